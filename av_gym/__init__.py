@@ -1,0 +1,60 @@
+"""AV Gym: accept or reject ride requests for a fleet of autonomous vehicles.
+
+The names in `__all__`, the module `av_gym.sb3`, the environment ids and the `av-gym` program are public.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+import gymnasium as _gymnasium
+
+if _TYPE_CHECKING:
+    from av_gym._analysis.evaluation import evaluate
+    from av_gym._optimise.hindsight import hindsight_cost
+    from av_gym._policies.loading import load_policy
+    from av_gym._scenario.scenario import Scenario
+    from av_gym._scenario.storage import load_scenario, save_scenario
+    from av_gym._sim.features import FEATURES
+
+__version__ = "0.1.0"
+__all__ = [
+    "FEATURES",
+    "Scenario",
+    "evaluate",
+    "hindsight_cost",
+    "load_policy",
+    "load_scenario",
+    "save_scenario",
+]
+
+# Imported on first use, so that registering the environments costs nothing.
+_HOMES = {
+    "FEATURES": "_sim.features",
+    "Scenario": "_scenario.scenario",
+    "evaluate": "_analysis.evaluation",
+    "hindsight_cost": "_optimise.hindsight",
+    "load_policy": "_policies.loading",
+    "load_scenario": "_scenario.storage",
+    "save_scenario": "_scenario.storage",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'av_gym' has no attribute {name!r}")
+    return getattr(_import_module(f"av_gym.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+for _name in ("Fleet", "Dispatch"):
+    # The environments check actions and call order themselves, faster than the default wrappers would.
+    _gymnasium.register(
+        f"AV{_name}-v0",
+        entry_point=f"av_gym._envs.single:{_name}Env",
+        vector_entry_point=f"av_gym._envs.vector:{_name}VectorEnv",
+        order_enforce=False,
+        disable_env_checker=True,
+    )

@@ -1,0 +1,1 @@
+"""Evaluation, sweeps, layout search, the paper's study, and their pages."""

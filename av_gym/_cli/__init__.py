@@ -1,0 +1,1 @@
+"""The av-gym program: one module a command."""

@@ -1,0 +1,166 @@
+"""What the single, vector and Stable-Baselines3 environments share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import logger, spaces
+from gymnasium.error import ResetNeeded
+
+from av_gym import _checks as checks
+from av_gym._envs import grid
+from av_gym._render.journal import Journal
+from av_gym._scenario.days import FOLLOWING_DAYS, MAX_SEED, check_seed
+from av_gym._scenario.storage import ScenarioLike, load_scenario
+from av_gym._sim import features
+from av_gym._sim.simulator import Simulator, summarise
+from av_gym._sim.tables import HOLD, START
+
+FLEET, DISPATCH = "AVFleet-v0", "AVDispatch-v0"
+RENDER_MODES = ("human", "rgb_array", "ansi")
+RENDER_FPS = 8
+
+
+def check_env_id(env_id: object) -> str:
+    return checks.one_of("environment", str(env_id).removeprefix("av_gym:"), (FLEET, DISPATCH))
+
+
+class Core:
+    """A batch of environments. `candidates` is None for AVFleet-v0."""
+
+    def __init__(
+        self,
+        count: int,
+        candidates: int | None,
+        scenario: ScenarioLike = "patient",
+        observation: str = "features",
+        reward: str = "cost",
+        render_mode: str | None = None,
+        **overrides: Any,
+    ) -> None:
+        self.grid = checks.one_of("observation", observation, ("features", "grid")) == "grid"
+        shaped = checks.one_of("reward", reward, ("cost", "shaped")) == "shaped"
+        if render_mode is not None:
+            checks.one_of("render_mode", render_mode, RENDER_MODES)
+        self.scenario = load_scenario(scenario, **overrides)
+        self.simulator = Simulator(self.scenario, count, 1 if candidates is None else candidates, shaped)
+        self.count, self.choices = self.simulator.count, self.simulator.candidates + 1
+        self.dispatching = candidates is not None
+        low, high = grid.bounds(self.scenario, count) if self.grid else features.bounds(self.choices - 1)
+        self.observation_space = spaces.Box(low, high, dtype=np.float32)
+        self.action_space: spaces.Discrete = spaces.Discrete(self.choices)
+        self.render_mode = render_mode
+        # Only a picture needs to know each vehicle's trip.
+        self.journal = Journal(self.count) if render_mode else None
+        self.seeded = np.zeros(self.count, bool)
+        self._window_open = False
+
+    def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+        if self.journal is not None:
+            self.journal.record(self.simulator, actions)
+        result = self.simulator.step(actions)
+        return (grid.observe(self.simulator), *result[1:]) if self.grid else result
+
+    def start(self, envs: np.ndarray) -> np.ndarray:
+        """Begin the next day where the mask `envs` is set, and return every observation."""
+        return self.step(np.where(envs, np.int64(START), np.int64(HOLD)))[0]
+
+    def reset(
+        self,
+        envs: np.ndarray,
+        seeds: Sequence[int | None],
+        options: Sequence[Mapping[str, Any] | None],
+        random: np.random.Generator,
+    ) -> np.ndarray:
+        """Check everything, then start `envs`. An env that never had a seed draws one from `random`."""
+        chosen = np.flatnonzero(envs).tolist()
+        checked = {env: check_seed(seeds[env]) for env in chosen if seeds[env] is not None}
+        days: dict[int, tuple[np.ndarray, list[int]]] = {}
+        for env in chosen:
+            if own := options[env]:
+                checks.known_keys("reset option", own, ["requests"])
+                if id(own) not in days:
+                    days[id(own)] = self.simulator.prepare_requests(own["requests"]), []
+                days[id(own)][1].append(env)
+        for day, players in days.values():
+            self.simulator.give(players, day)
+        self.simulator.seed(np.array(list(checked), int), np.array(list(checked.values()), np.uint64))
+        self.seeded[list(checked)] = True
+        if (fresh := envs & ~self.seeded).any():
+            self.simulator.seed(fresh, _random_seeds(random, int(fresh.sum())))
+            self.seeded |= fresh
+        return self.start(envs)
+
+    def redraw(self, seed: int | None) -> None:
+        self.require_reset("redraw")
+        if seed is None:
+            # Not the env's own generator: copies of an env share its state, and would redraw alike.
+            seeds = _random_seeds(np.random.default_rng(), self.count)
+        else:
+            seeds = np.array([(check_seed(seed) + i) & MAX_SEED for i in range(self.count)], np.uint64)
+        self.simulator.redraw(slice(None), seeds)
+
+    def require_reset(self, call: str) -> None:
+        if not self.seeded.all():
+            raise ResetNeeded(f"call reset() before {call}()")
+
+    def check_actions(self, actions: Any) -> np.ndarray:
+        """A batch of actions as the kernel takes it. A column is accepted; nothing is broadcast."""
+        batch = np.asarray(actions)
+        if batch.shape != (self.count,) and batch.shape != (self.count, 1):
+            raise ValueError(f"actions must have shape ({self.count},), one for each env, not {batch.shape}")
+        if batch.dtype.kind not in "iub":
+            raise ValueError(f"actions must be integers, not {batch.dtype}: {checks.shown(batch)}")
+        batch = np.ascontiguousarray(batch, np.int64).reshape(self.count)
+        unsigned = batch.view(np.uint64)
+        if unsigned[unsigned.argmax()] >= self.choices:
+            env = int(unsigned.argmax())
+            raise ValueError(f"env {env}: {self.wrong_action(batch[env])}")
+        return batch
+
+    def wrong_action(self, action: object) -> str:
+        accepted = f"1 to {self.choices - 1} (a candidate depot)" if self.dispatching else "1 (accept)"
+        return f"action must be the integer 0 (reject) or {accepted}, not {checks.shown(action)}"
+
+    def final_columns(self) -> dict[str, Any]:
+        """The last step's info, with an array over all envs in place of each number."""
+        days = self.simulator.state.days
+        masked = {"masked_actions": days["masked"].astype(np.int64)} if self.dispatching else {}
+        return {"day": summarise(days), **masked}
+
+    def final_info(self, env: int) -> dict[str, Any]:
+        day = self.simulator.state.days[env : env + 1]
+        masked = {"masked_actions": day["masked"].item()} if self.dispatching else {}
+        return {"day": {name: values.item() for name, values in summarise(day).items()}, **masked}
+
+    def render(self, env: int) -> Any:
+        if self.journal is None:
+            logger.warn("render() needs a render_mode: pass one of %s to make()", ", ".join(RENDER_MODES))
+            return None
+        self.require_reset("render")
+        scene = self.journal.scene(self.simulator, env)
+        if self.render_mode == "ansi":
+            from av_gym._render.text import draw_text
+
+            return draw_text(scene)
+        from av_gym._render.frame import draw_frame
+
+        frame = np.array(draw_frame(scene))
+        if self.render_mode == "rgb_array":
+            return frame
+        from av_gym._render import window
+
+        self._window_open = True
+        window.show(frame, RENDER_FPS)
+        return None
+
+    def close(self) -> None:
+        if self._window_open:
+            from av_gym._render import window
+
+            self._window_open = False
+            window.close()
+
+
+def _random_seeds(random: np.random.Generator, count: int) -> np.ndarray:
+    return random.integers(FOLLOWING_DAYS, MAX_SEED, count, np.uint64, endpoint=True)

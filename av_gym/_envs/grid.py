@@ -1,0 +1,54 @@
+"""The "grid" observation: the whole state, as planes of counts and then four numbers."""
+
+import numpy as np
+
+from av_gym._scenario.limits import MAX_PATIENCE
+from av_gym._scenario.scenario import Scenario
+from av_gym._sim.geometry import longest_loop
+from av_gym._sim.simulator import Simulator
+from av_gym._sim.tables import IDLE, WAITING
+
+MAX_VALUES = 5_000_000
+MAX_BATCH_VALUES = 500_000_000
+_MOST_WAITING = 1_000
+_FIXED_PLANES = 4  # idle, waiting, origin, destination
+_NUMBERS = 4  # minute, patience, pickup, loop
+
+
+def bounds(scenario: Scenario, count: int) -> tuple[np.ndarray, np.ndarray]:
+    blocks, longest = scenario.grid[0] * scenario.grid[1], longest_loop(scenario)
+    size = (_FIXED_PLANES + longest) * blocks + _NUMBERS
+    if size > MAX_VALUES or size * count > MAX_BATCH_VALUES:
+        raise ValueError(
+            f"observation='grid' has {size:,} values for each of {count:,} environments; the limits are "
+            f"{MAX_VALUES:,} each and {MAX_BATCH_VALUES:,} in all. Use the default observation or a smaller grid"
+        )
+    fleet = max(sum(scenario.vehicles), 1)
+    planes = np.repeat([fleet, _MOST_WAITING, 1, 1, *[fleet] * longest], blocks)
+    high = np.append(planes, [scenario.minutes, MAX_PATIENCE, longest, longest]).astype(np.float32)
+    return np.zeros_like(high), high
+
+
+def observe(simulator: Simulator) -> np.ndarray:
+    city, state, count = simulator.city, simulator.state, simulator.count
+    days, longest = state.days, longest_loop(simulator.scenario)
+    stands = city.stands["row"].astype(int) * city.source.cols + city.stands["col"]
+    envs = np.arange(count)
+
+    planes = np.zeros((count, _FIXED_PLANES + longest, len(city.places)), np.float32)
+    planes[:, 0, stands] = state.stock[:, :-1, IDLE]
+    slots = (days["minute"][:, None] + np.arange(1, longest + 1)) % state.returns.shape[1]
+    planes[:, _FIXED_PLANES:, stands] = state.returns[envs[:, None], slots, :-1]
+    numbers = np.zeros((count, _NUMBERS), np.float32)
+    numbers[:, 0] = days["minute"]
+
+    asking = np.flatnonzero(days["offered"])
+    request, nearest = state.queue[asking, days["taken"][asking]], state.offers[asking, 0]
+    planes[asking, 2, request["origin"]] = planes[asking, 3, request["destination"]] = 1
+    numbers[asking, 1:] = np.column_stack([request["patience"], nearest["pickup"], nearest["loop"]])
+    if state.stock[:, :, WAITING].any():
+        places = np.arange(state.queue.shape[1])
+        env, place = np.nonzero((places > days["taken"][:, None]) & (places < days["queued"][:, None]))
+        np.add.at(planes[:, 1], (env, state.queue["origin"][env, place]), 1)
+        np.minimum(planes[:, 1], _MOST_WAITING, out=planes[:, 1])
+    return np.hstack([planes.reshape(count, -1), numbers])

@@ -1,0 +1,82 @@
+"""A Stable-Baselines3 VecEnv on the kernel."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from av_gym import _checks as checks
+from av_gym._envs.core import RENDER_FPS, Core
+
+_ATTRIBUTES = ("render_mode", "metadata", "scenario", "observation_space", "action_space", "action_masks")
+
+
+class KernelVecEnv(VecEnv):
+    """All environments live in one batch, so they share their attributes and cannot be wrapped one by one."""
+
+    def __init__(self, core: Core) -> None:
+        if core.render_mode not in (None, "rgb_array"):
+            raise ValueError(f"a VecEnv's render_mode must be 'rgb_array' or None, not {core.render_mode!r}")
+        self._core = core
+        self.scenario = core.scenario
+        self.render_mode = core.render_mode
+        self._random = np.random.default_rng()
+        self._actions = np.zeros(core.count, np.int64)
+        self._started = False
+        super().__init__(core.count, core.observation_space, core.action_space)
+        self.metadata = {**self.metadata, "render_fps": RENDER_FPS}
+
+    def reset(self) -> np.ndarray:
+        observations = self._core.reset(np.ones(self.num_envs, bool), self._seeds, self._options, self._random)
+        self.reset_infos = [{} for _ in range(self.num_envs)]
+        self._reset_seeds()
+        self._reset_options()
+        self._started = True
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        if not self._started:
+            self._core.require_reset("step")
+        self._actions = self._core.check_actions(actions)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, over, ended = self._core.step(self._actions)
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        if ended:
+            for env in np.flatnonzero(over).tolist():
+                infos[env] = self._core.final_info(env)
+                infos[env].update({"terminal_observation": observations[env].copy(), "TimeLimit.truncated": False})
+            observations = self._core.start(over)
+        return observations, rewards.astype(np.float32), over, infos
+
+    def action_masks(self) -> np.ndarray:
+        return self._core.simulator.action_masks()
+
+    def close(self) -> None:
+        self._core.close()
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return [self._core.render(env) for env in range(self.num_envs)]
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        if attr_name not in _ATTRIBUTES:
+            raise AttributeError(f"no attribute {attr_name!r}: {checks.suggestion(attr_name, _ATTRIBUTES)}")
+        if attr_name == "action_masks":
+            return [lambda env=env: self.action_masks()[env] for env in self._get_indices(indices)]
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError(f"cannot set {attr_name!r}: the envs are fixed once made; make a new VecEnv")
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        if method_name == "action_masks":
+            masks = self.action_masks()
+            return list(masks if indices is None else masks[list(self._get_indices(indices))])
+        if method_name == "render":
+            return [self._core.render(env) for env in self._get_indices(indices)]
+        raise AttributeError(f"no method {method_name!r}: choose from action_masks, render")
+
+    def env_is_wrapped(self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

@@ -1,0 +1,137 @@
+"""The native Gymnasium vector environments: one kernel call a step."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from av_gym import _checks as checks
+from av_gym._envs.core import RENDER_FPS, Core
+from av_gym._scenario.days import check_seed
+from av_gym._sim.simulator import DEFAULT_CANDIDATES
+from av_gym._sim.tables import START
+
+
+class _VectorEnv(VectorEnv):
+    metadata = {  # noqa: RUF012
+        "render_modes": ["rgb_array", "ansi"],
+        "render_fps": RENDER_FPS,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+
+    def __init__(
+        self,
+        num_envs: int,
+        candidates: int | None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **settings: Any,
+    ) -> None:
+        if not isinstance(autoreset_mode, AutoresetMode):
+            autoreset_mode = AutoresetMode(
+                checks.one_of("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+            )
+        if settings.get("render_mode") == "human":
+            raise ValueError("a vector env has no render_mode 'human'; use 'rgb_array' with HumanRendering")
+        self._core = core = Core(num_envs, candidates, **settings)
+        self.scenario = core.scenario
+        self.num_envs = core.count
+        self.render_mode = core.render_mode
+        self.autoreset_mode = autoreset_mode
+        self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
+        self.single_observation_space = core.observation_space
+        self.single_action_space = core.action_space
+        self.observation_space = batch_space(core.observation_space, core.count)
+        self.action_space = batch_space(core.action_space, core.count)
+        self._started = False
+        self._over: np.ndarray | None = None  # the envs that await a reset, if any do
+
+    def reset(  # type: ignore[override]
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Env `i` plays the day of `seed + i`. `options["reset_mask"]` resets only some."""
+        count = self.num_envs
+        seeds: Sequence[int | None] = [None] * count
+        if checks.is_list(seed):
+            seeds = checks.items("seed", seed, count, f"one number, or a list of {count}")
+        elif seed is not None:
+            first = check_seed(seed)
+            super().reset(seed=first)
+            seeds = range(first, first + count)
+        options = dict(options or {})
+        envs = np.asarray(options.pop("reset_mask", np.ones(count, bool)))
+        if envs.dtype != bool or envs.shape != (count,) or not envs.any():
+            raise ValueError(f"reset_mask must be {count} bools, one or more of them true, not {checks.shown(envs)}")
+        if not (self._started or envs.all()):
+            raise ResetNeeded("the first reset() must reset every env: leave out reset_mask")
+        observations = self._core.reset(envs, seeds, [options] * count, self.np_random)
+        self._started = True
+        if self._over is not None:
+            self._over = self._over & ~envs if (self._over & ~envs).any() else None
+        return observations, {}
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        core = self._core
+        if not self._started:
+            raise ResetNeeded("call reset() before step()")
+        actions = core.check_actions(actions)
+        if self._over is not None:
+            if self.autoreset_mode is AutoresetMode.DISABLED:
+                raise ResetNeeded(
+                    f"the day is over in envs {checks.shown(np.flatnonzero(self._over))}: "
+                    "call reset(options={'reset_mask': terminated}) first"
+                )
+            actions, self._over = np.where(self._over, START, actions), None
+        observations, rewards, over, ended = core.step(actions)
+        info: dict[str, Any] = {}
+        if ended:
+            info = _masked(core.final_columns(), over)
+            if self.autoreset_mode is AutoresetMode.SAME_STEP:
+                final = np.full(self.num_envs, None, object)
+                for env in np.flatnonzero(over):
+                    final[env] = observations[env].copy()
+                info = {"final_obs": final, "_final_obs": over.copy(), "final_info": info, "_final_info": over.copy()}
+                observations = core.start(over)
+            else:
+                self._over = over.copy()
+        return observations, rewards, over, np.zeros(self.num_envs, bool), info
+
+    def redraw(self, seed: int | None = None) -> None:
+        """Replace the requests of all later minutes with new ones; env `i` draws them with `seed + i`."""
+        self._core.redraw(seed)
+
+    def action_masks(self) -> np.ndarray:
+        """(num_envs, actions) which actions are open."""
+        return self._core.simulator.action_masks()
+
+    def render(self) -> tuple[Any, ...] | None:
+        if self.render_mode is None:
+            return self._core.render(0)
+        return tuple(self._core.render(env) for env in range(self.num_envs))
+
+
+def _masked(columns: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
+    """Gymnasium's batched info: zero outside the mask, which stands beside each key."""
+    info = {}
+    for key, values in columns.items():
+        info[key] = _masked(values, mask) if isinstance(values, dict) else values * mask
+        info[f"_{key}"] = mask.copy()
+    return info
+
+
+class FleetVectorEnv(_VectorEnv):
+    """A batch of AVFleet-v0."""
+
+    def __init__(self, num_envs: int = 1, **settings: Any) -> None:
+        if "candidates" in settings:
+            raise ValueError("AVFleet-v0 takes no candidates; use AVDispatch-v0 to choose the depot")
+        super().__init__(num_envs, None, **settings)
+
+
+class DispatchVectorEnv(_VectorEnv):
+    """A batch of AVDispatch-v0."""
+
+    def __init__(self, num_envs: int = 1, candidates: int = DEFAULT_CANDIDATES, **settings: Any) -> None:
+        super().__init__(num_envs, candidates, **settings)

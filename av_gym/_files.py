@@ -1,0 +1,157 @@
+"""Reading and writing files: atomic, versioned, and never through pickle."""
+
+import codecs
+import csv
+import io
+import json
+import os
+import tomllib
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from av_gym._checks import shown
+
+PathLike = str | os.PathLike[str]
+MAX_TEXT_BYTES = 64 * 2**20
+MAX_ARRAY_BYTES = 2**30
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` only if the block succeeds."""
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".{os.getpid()}.{target.name}")
+    try:
+        yield scratch
+        with scratch.open("r+b") as file:
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def check_output(path: PathLike, overwrite: bool, remedy: str = "--overwrite") -> Path:
+    """Refuse, before any work is done, a file that could not or should not be written."""
+    target = Path(path)
+    if target.is_dir():
+        raise ValueError(f"{target} is a folder; give the name of a file")
+    if target.exists() and not overwrite:
+        raise ValueError(f"{target} already exists; choose another name or pass {remedy}")
+    parent = next(folder for folder in target.absolute().parents if folder.exists())
+    if not parent.is_dir() or not os.access(parent, os.W_OK):
+        raise ValueError(f"cannot write {target}: {parent} is not a writable folder; choose another place")
+    return target
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(text.encode())
+
+
+def write_json(path: PathLike, content: Mapping[str, Any]) -> None:
+    write_text(path, json.dumps(content, indent=1, allow_nan=False) + "\n")
+
+
+def write_toml(path: PathLike, content: Mapping[str, Any], comment: str = "") -> None:
+    header = "".join(f"# {''.join(filter(str.isprintable, line))}\n" for line in comment.splitlines())
+    lines = [f"{key} = {_inline(value)}\n" for key, value in content.items()]
+    write_text(path, header + "".join(lines))
+
+
+def _inline(value: Any) -> str:
+    """A TOML value on as few lines as read well; tomli_w alone gives every number a line of its own."""
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{key} = {_inline(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        parts = [_inline(item) for item in value]
+        if sum(map(len, parts)) > 200 and isinstance(value[0], Mapping | list | tuple):
+            return "[\n" + "".join(f"    {part},\n" for part in parts) + "]"
+        return "[" + ", ".join(parts) + "]"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip("\n")
+
+
+def write_csv(path: PathLike, rows: Sequence[Mapping[str, Any]]) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    writer.writerow(columns)
+    writer.writerows([_inert(row.get(column)) for column in columns] for row in rows)
+    write_text(path, text.getvalue())
+
+
+def _inert(cell: object) -> object:
+    """Keep a spreadsheet from running text as a formula."""
+    if isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
+        return "'" + cell
+    return cell
+
+
+def write_arrays(path: PathLike, arrays: Mapping[str, Any]) -> None:
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        np.savez_compressed(file, **arrays)
+
+
+def read_text(path: PathLike) -> str:
+    """Text as editors save it: UTF-8 or UTF-16, with or without a mark, or else Windows-1252."""
+    if Path(path).stat().st_size > MAX_TEXT_BYTES:
+        raise ValueError(f"{path} is larger than {MAX_TEXT_BYTES // 2**20} MB; is it the right file?")
+    raw = Path(path).read_bytes()
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid TOML: {error}") from None
+
+
+def read_json(path: PathLike) -> dict[str, Any]:
+    try:
+        content = json.loads(read_text(path))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid JSON: {error}") from None
+    if not isinstance(content, dict):
+        raise ValueError(f"{path} must hold one JSON object, not {shown(content)}")
+    return content
+
+
+def read_arrays(path: PathLike, required: Iterable[str] = ()) -> dict[str, np.ndarray]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_ARRAY_BYTES:
+                raise ValueError(f"it unpacks to more than {MAX_ARRAY_BYTES // 2**20:,} MB")
+        with np.load(path, allow_pickle=False) as archive:
+            arrays = {name: np.asarray(archive[name]) for name in archive.files}
+    except (ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+        raise ValueError(f"{path} is not an .npz file of plain arrays ({error}); write it again") from None
+    for name in required:
+        if name not in arrays:
+            raise ValueError(f"{path} has no array {name!r}; is it the right file?")
+    return arrays
+
+
+def check_format(path: PathLike, found: object, supported: int) -> None:
+    if isinstance(found, bool) or found != supported:
+        raise ValueError(
+            f"{path} has format version {shown(found)}, and this av-gym reads version {supported}; "
+            "upgrade av-gym if a newer one wrote the file"
+        )

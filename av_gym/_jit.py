@@ -1,0 +1,68 @@
+"""How the simulation is compiled and cached."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Compiled code allocates nothing, so it can do without reference counts, which would dominate a step.
+_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+
+# Numba checks only a cached function's own file. Naming the cache after every file that is compiled
+# into it keeps an edit or an upgrade of one of them from leaving stale code in another.
+SOURCES = (
+    "_jit.py",
+    "_scenario/draw.py",
+    "_sim/tables.py",
+    "_sim/features.py",
+    "_sim/kernel.py",
+    "_sim/observe.py",
+    "_sim/stepping.py",
+    "_policies/rollouts.py",
+)
+_DIGEST = hashlib.sha256(b"".join((Path(__file__).parent / name).read_bytes() for name in SOURCES))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a helper into each of its compiled callers."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    return cast(Function, numba.njit(**options)(function))
+
+
+class _CompileNotice(event.Listener):
+    given = False
+
+    def on_start(self, _: object) -> None:
+        if not _CompileNotice.given:
+            _CompileNotice.given = True
+            print("av_gym: compiling the simulation kernel; later runs reuse it", file=sys.stderr, flush=True)
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+class Compiled:
+    """A function that Python calls, compiled for the argument types of its first call and cached on disk.
+
+    Later calls skip Numba's type dispatch, which takes longer than a step. So every caller must pass the
+    same types: C-contiguous arrays of the same dtype and rank.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        function.__qualname__ += "_" + _DIGEST.hexdigest()[:12]
+        try:
+            self._dispatcher = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+        except RuntimeError:  # no cache directory is writable
+            self._dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+        self.run: Callable[..., Any] = self._compile_and_run
+
+    def _compile_and_run(self, *args: Any) -> Any:
+        with event.install_listener("numba:compile", _CompileNotice()):
+            self.run = self._dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
+        return self.run(*args)

@@ -1,0 +1,1 @@
+"""The exact model of a known day, on HiGHS."""

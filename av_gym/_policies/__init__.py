@@ -1,0 +1,1 @@
+"""Rules, trained agents and users' own policies behind one interface."""

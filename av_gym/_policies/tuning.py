@@ -1,0 +1,80 @@
+"""The baselines that tune themselves to a scenario: deterministically, on days of their own."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from av_gym._policies.rollouts import LOOP_CAP, PRICED
+from av_gym._policies.rules import Rule
+from av_gym._scenario.days import TUNING_DAYS, day_seeds
+from av_gym._scenario.scenario import Scenario
+from av_gym._sim.city import city_of
+from av_gym._sim.features import LONG_CAP
+from av_gym._sim.geometry import longest_loop
+from av_gym._sim.simulator import DEFAULT_CANDIDATES, day_costs
+
+TUNED = ("loop-cap", "priced", "priced-dispatch")
+_REQUESTS = 24_000_000  # simulated for one tuning
+_GENERATIONS, _POPULATION = 36, 12
+_MOST_DAYS = 200
+
+
+@lru_cache(maxsize=64)
+def tuned_rule(name: str, scenario: Scenario, effort: float = 1.0) -> Rule:
+    scenario = scenario._drawn
+    days = effort * _REQUESTS / max(scenario._requests_a_day, len(city_of(scenario).stands) * scenario.minutes / 20)
+    if name == "loop-cap":
+        return _tune_loop_cap(scenario, days)
+    return _tune_priced(name, scenario, DEFAULT_CANDIDATES if name == "priced-dispatch" else None, days)
+
+
+def _mean_cost(rule: Rule, scenario: Scenario, first: int, days: float) -> float:
+    seeds = day_seeds(TUNING_DAYS + first, int(np.clip(days, 1, _MOST_DAYS)))
+    return float(day_costs(rule.play(scenario, seeds)).mean())
+
+
+def _tune_loop_cap(scenario: Scenario, days: float) -> Rule:
+    per_loop = float(city_of(scenario).per_loop)
+    longest = min(longest_loop(scenario), int(LONG_CAP / per_loop))
+
+    def capped(cap: int) -> Rule:
+        rule = Rule("loop-cap", LOOP_CAP, np.array([(cap + 0.5) * per_loop if cap < longest else np.inf]))
+        rule.note = f"accepts loops up to {cap}" if cap < longest else "accepts every loop"
+        return rule
+
+    # A coarse pass over all caps, then a finer one around the best. Ties go to the longer cap.
+    low, high = 0, longest
+    for _ in range(2):
+        caps = np.unique(np.linspace(low, high, 16).round().astype(int))[::-1]
+        best = int(np.argmin([_mean_cost(capped(cap), scenario, 0, days / 32) for cap in caps]))
+        low, high = caps[min(best + 1, len(caps) - 1)], caps[max(best - 1, 0)]
+    return capped(int(caps[best]))
+
+
+def _weights(point: np.ndarray) -> np.ndarray:
+    """From the search space, where 0 is a fair guess and 1 a large step, to `priced_margin`'s weights."""
+    point = np.clip(point, -6, 6)
+    fluid, base = 0.5 + 0.3 * point[0], 0.15 * point[1]
+    depot, due, depot_scale, fleet, fleet_scale = np.array([0.5, 0.5, 0.3, 0.3, 0.15]) * np.exp(0.7 * point[2:])
+    return np.array([fluid, base, depot, due, depot_scale, fleet, fleet_scale])
+
+
+def _tune_priced(name: str, scenario: Scenario, candidates: int | None, days: float) -> Rule:
+    from cmaes import CMA
+
+    def priced(weights: np.ndarray) -> Rule:
+        return Rule(name, PRICED, weights, candidates)
+
+    # Where single days are huge they are also steady, and fewer generations must do.
+    generations = int(np.clip(days / _POPULATION, 1, _GENERATIONS))
+    search, means = CMA(np.zeros(7), 1.0, seed=0, population_size=_POPULATION), []
+    for generation in range(generations):
+        points = [search.ask() for _ in range(_POPULATION)]
+        # New days for each generation, so that the search cannot fit their noise.
+        first, each = generation * _MOST_DAYS, days / (_POPULATION * generations)
+        search.tell([(point, _mean_cost(priced(_weights(point)), scenario, first, each)) for point in points])
+        means.append(search.mean.copy())
+    settled = np.mean(means[-max(generations // 3, 1) :], axis=0)
+    # Where the fleet is never short, the best price is none at all.
+    finalists = [priced(np.array([0, 0, 0, 0, 1, 0, 1])), priced(_weights(settled)), priced(_weights(np.zeros(7)))]
+    return min(finalists, key=lambda rule: _mean_cost(rule, scenario, generations * _MOST_DAYS, days / 40))

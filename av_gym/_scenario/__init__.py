@@ -1,0 +1,1 @@
+"""What a city is: its settings, its demand and their files."""

@@ -1,0 +1,224 @@
+"""Compiled drawing of requests, one minute at a time.
+
+A minute's requests are a pure function of the day's seed and the minute. So an environment holds one
+minute rather than a day, and nothing that a policy does can disturb the draws.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from av_gym._jit import Compiled, inlined
+
+# Blocks are numbered row by row.
+REQUEST = np.dtype([("minute", "u2"), ("origin", "u2"), ("destination", "u2"), ("patience", "u2")])
+GUIDE_SIZE = 256
+_STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_LOW_HALF = np.uint64(0xFFFFFFFF)
+
+
+class Source(NamedTuple):
+    """A scenario's demand as tables. Never written to."""
+
+    rows: int
+    cols: int
+    uniform: bool
+    most: int  # requests that one minute can have
+    count_cdf: np.ndarray  # uniform: distribution of a minute's count
+    count_guide: np.ndarray  # uniform: where to start searching count_cdf
+    rate: np.ndarray  # (minutes,) expected requests
+    running: np.ndarray  # (minutes, 2) the stretch of flow_cdf and flow_index that runs in a minute
+    flow_cdf: np.ndarray
+    flow_index: np.ndarray
+    flows: np.ndarray  # (n, 9) origin area, destination area, within
+    radii: np.ndarray  # patience classes, rising
+    radius_cdf: np.ndarray
+    recorded: np.ndarray  # REQUEST, by day and minute; empty unless replaying
+    day_starts: np.ndarray  # (recorded days + 1,)
+
+
+class Scratch(NamedTuple):
+    deck: np.ndarray  # every block in order; restored after each deal
+    tally: np.ndarray  # requests in each patience class
+
+
+@inlined
+def scramble(bits: Any) -> Any:
+    """SplitMix64's output function (Steele, Lea and Flood, 2014)."""
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def _stream(seed: Any, minute: int, purpose: int) -> Any:
+    return scramble(scramble(seed + _STRIDE) + np.uint64(2 * minute + purpose) * _STRIDE)
+
+
+@inlined
+def _bits(stream: Any, position: int) -> Any:
+    return scramble(stream + np.uint64(position) * _STRIDE)
+
+
+@inlined
+def _fraction(bits: Any) -> Any:
+    return np.int64(bits >> np.uint64(11)) * 2.0**-53
+
+
+@inlined
+def _pair_below(bits: Any, first: int, second: int) -> tuple[Any, Any]:
+    half = np.uint64(32)
+    return (
+        np.uint32((bits >> half) * np.uint64(first) >> half),
+        np.uint32((bits & _LOW_HALF) * np.uint64(second) >> half),
+    )
+
+
+@inlined
+def _search(cdf: np.ndarray, low: int, high: int, fraction: float) -> int:
+    """The first place in [low, high) where the distribution passes `fraction`."""
+    high -= 1
+    while low < high:
+        middle = (low + high) >> 1
+        if cdf[middle] > fraction:
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
+@inlined
+def _deal_uniform(source: Source, deck: np.ndarray, stream: Any, queue: np.ndarray) -> int:
+    """A binomial count of distinct blocks, in random order: the same law as a coin for every block."""
+    fraction = _fraction(_bits(stream, 0))
+    count = np.int64(source.count_guide[np.uint32(fraction * GUIDE_SIZE)])
+    while source.count_cdf[count] <= fraction:
+        count += 1
+    blocks = source.rows * source.cols
+    for i in range(count):
+        skip, other = _pair_below(_bits(stream, i + 1), blocks - i, max(blocks - 1, 1))
+        place = np.uint32(i + skip)
+        origin = deck[place]
+        deck[place] = deck[i]
+        request = queue[i]
+        request.origin = origin
+        request.destination = min(other + (other >= origin), blocks - 1)
+    # A place is first disturbed by dealing the block that started there.
+    for i in range(count):
+        deck[queue[i].origin] = queue[i].origin
+    return int(count)
+
+
+@inlined
+def _block_in(cols: int, top: int, left: int, bottom: int, right: int, bits: Any) -> tuple[int, int, int]:
+    down, across = _pair_below(bits, bottom - top + 1, right - left + 1)
+    return (top + down) * cols + left + across, top + down, left + across
+
+
+@inlined
+def _flow_trip(source: Source, minute: int, stream: Any, position: int, request: Any) -> None:
+    low, high = source.running[minute, 0], source.running[minute, 1]
+    chosen = source.flow_index[_search(source.flow_cdf, low, high, _fraction(_bits(stream, position)))]
+    flow = source.flows[chosen]
+    origin, row, col = _block_in(source.cols, flow[0], flow[1], flow[2], flow[3], _bits(stream, position + 1))
+    top, left, bottom, right, within = flow[4], flow[5], flow[6], flow[7], flow[8]
+    if within:
+        top, bottom = max(row - within, 0), min(row + within, source.rows - 1)
+        left, right = max(col - within, 0), min(col + within, source.cols - 1)
+    request.origin = origin
+    request.destination = _block_in(source.cols, top, left, bottom, right, _bits(stream, position + 2))[0]
+
+
+@inlined
+def _deal_flows(source: Source, minute: int, stream: Any, queue: np.ndarray) -> int:
+    count, elapsed = 0, 0.0
+    while count < source.most:
+        elapsed -= np.log(1.0 - _fraction(_bits(stream, 4 * count)))
+        if elapsed >= source.rate[minute]:
+            break
+        _flow_trip(source, minute, stream, 4 * count + 1, queue[count])
+        count += 1
+    return count
+
+
+@inlined
+def _assign_patience(source: Source, tally: np.ndarray, stream: Any, queue: np.ndarray, count: int) -> None:
+    """The queue is in random order, so handing out the drawn radii in rising order also sorts it."""
+    classes = len(source.radii)
+    if classes == 1:
+        for i in range(count):
+            queue[i].patience = source.radii[0]
+        return
+    for i in range(count):
+        tally[_search(source.radius_cdf, 0, classes, _fraction(_bits(stream, i)))] += 1
+    group = 0
+    for i in range(count):
+        while tally[group] == 0:
+            group += 1
+        tally[group] -= 1
+        queue[i].patience = source.radii[group]
+
+
+@inlined
+def recorded_span(source: Source, seed: Any) -> tuple[int, int]:
+    """Where the day of this seed lies in `source.recorded`; (-1, -1) if days are drawn afresh."""
+    days = len(source.day_starts) - 1
+    if days == 0:
+        return -1, -1
+    day = np.int64(seed % np.uint64(days))
+    return source.day_starts[day], source.day_starts[day + 1]
+
+
+@inlined
+def draw_minute(
+    source: Source, scratch: Scratch, seed: Any, minute: int, first: int, last: int, queue: np.ndarray
+) -> int:
+    """Fill `queue` in service order and return the count. `first` and `last` bound a recorded day's rest."""
+    stream = _stream(seed, minute, 0)
+    if first >= 0:
+        count = 0
+        while first + count < last and source.recorded[first + count].minute == minute:
+            place = _pair_below(_bits(stream, count), count + 1, 1)[0]
+            queue[count] = queue[place]
+            queue[place] = source.recorded[first + count]
+            count += 1
+    elif source.uniform:
+        count = _deal_uniform(source, scratch.deck, stream, queue)
+    else:
+        count = _deal_flows(source, minute, stream, queue)
+    _assign_patience(source, scratch.tally, _stream(seed, minute, 1), queue, count)
+    return count
+
+
+@Compiled
+def draw_day(source: Source, scratch: Scratch, seed: Any, requests: np.ndarray) -> int:
+    """Write a whole day and return its size, or -1 if `requests` is too short."""
+    first, last = recorded_span(source, seed)
+    size = 0
+    for minute in range(len(source.rate)):
+        if size + source.most > len(requests):
+            return -1
+        count = draw_minute(source, scratch, seed, minute, first, last, requests[size:])
+        for i in range(size, size + count):
+            requests[i].minute = minute
+        size += count
+        if first >= 0:
+            first += count
+    return size
+
+
+@Compiled
+def draw_typical(source: Source, requests: np.ndarray) -> None:
+    """Give each request, whose minute is set, a trip and a patience typical of that minute."""
+    stream = _stream(np.uint64(0), 0, 0)
+    blocks = source.rows * source.cols
+    for i in range(len(requests)):
+        request = requests[i]
+        if source.uniform or source.rate[request.minute] == 0:
+            other = _pair_below(_bits(stream, 4 * i), max(blocks - 1, 1), 1)[0]
+            request.origin = i % blocks
+            request.destination = min(other + (other >= request.origin), blocks - 1)
+        else:
+            _flow_trip(source, request.minute, stream, 4 * i, request)
+        fraction = _fraction(_bits(stream, 4 * i + 3))
+        request.patience = source.radii[_search(source.radius_cdf, 0, len(source.radii), fraction)]

@@ -1,0 +1,13 @@
+"""The largest things that we accept. The kernel stores blocks, minutes and distances in 16 bits."""
+
+MAX_SIDE = 250
+MAX_MINUTES = 10_080
+MAX_DEPOTS = 2_500
+MAX_VEHICLES = 1_000_000
+MAX_PATIENCE = 10_000
+MAX_PATIENCE_CLASSES = 500
+MAX_COST_RATE = 1e9
+MAX_REQUESTS_A_DAY = 10_000_000
+MAX_FLOWS = 10_000_000
+MAX_RECORDED_TRIPS = 50_000_000
+MAX_REACH_PAIRS = 25_000_000  # blocks x the depots that each block must know the way to

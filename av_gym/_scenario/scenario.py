@@ -1,0 +1,196 @@
+"""The scenario: everything that defines a city and its day."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from av_gym import _checks as checks
+from av_gym._files import PathLike
+from av_gym._scenario import limits, placement, settings
+from av_gym._scenario.days import check_seed
+from av_gym._scenario.demand import Demand
+from av_gym._scenario.placement import Block
+from av_gym._scenario.settings import Hours, Rate, Shares
+
+RETURN_RULES = ("home", "nearest", "stay")
+_DEFAULT_GRID = (7, 7)
+_DEFAULT_DEPOTS = ((1, 1), (1, 5), (5, 1), (5, 5))
+
+
+@dataclass(frozen=True, init=False)
+class Scenario:
+    """A city, its fleet, its demand and its costs. Frozen and validated; the defaults are `patient`.
+
+    Args:
+        grid: rows and columns of blocks.
+        minutes: length of the day.
+        depots: their blocks, or how many to place. Reads back as the blocks.
+        vehicles: one count a depot, or a total to split. Reads back as the counts.
+        demand: the chance of a request per block and minute, `{"flows": [...]}`, or a demand file.
+        patience: the radius in blocks, or classes as radius to share.
+        lost_sale_cost, travel_cost, depot_cost: per request, per block and per open depot-minute;
+            each a number or one value a minute.
+        opening_hours: for each depot, its `[open, close)` spans. Always open by default.
+        after_trip: where a vehicle goes after a ride: "home", "nearest" or "stay".
+        capacity: vehicles that a depot can hold, one number or one a depot. Unlimited by default.
+        replay: play the demand file's recorded days instead of drawing new ones.
+    """
+
+    grid: tuple[int, int]
+    minutes: int
+    depots: tuple[Block, ...]
+    vehicles: tuple[int, ...]
+    demand: float | Demand
+    patience: int | Shares
+    lost_sale_cost: Rate
+    travel_cost: Rate
+    depot_cost: Rate
+    opening_hours: Hours | None
+    after_trip: str
+    capacity: tuple[int, ...] | None
+    replay: bool
+
+    def __init__(
+        self,
+        *,
+        grid: Sequence[int] = _DEFAULT_GRID,
+        minutes: int = 600,
+        depots: int | Sequence[Sequence[int]] | None = None,
+        vehicles: int | Sequence[int] = 49,
+        demand: float | Mapping[str, Any] | PathLike | Demand = 0.10,
+        patience: int | Mapping[int, float] = 10,
+        lost_sale_cost: float | Sequence[float] = 50,
+        travel_cost: float | Sequence[float] = 1,
+        depot_cost: float | Sequence[float] = 0,
+        opening_hours: Sequence[Sequence[Sequence[int]]] | None = None,
+        after_trip: str = "home",
+        capacity: int | Sequence[int] | None = None,
+        replay: bool = False,
+        **unknown: object,
+    ) -> None:
+        checks.known_keys("scenario setting", unknown, SETTINGS)
+        put = self.__dict__.update  # the class is frozen
+        put(grid=settings.grid_size(grid), minutes=checks.whole("minutes", minutes, 1, limits.MAX_MINUTES))
+        put(
+            demand=settings.demand_model(demand, self.grid, self.minutes),
+            patience=settings.patience_classes(patience),
+            lost_sale_cost=settings.cost_rate("lost_sale_cost", lost_sale_cost, self.minutes),
+            travel_cost=settings.cost_rate("travel_cost", travel_cost, self.minutes),
+            depot_cost=settings.cost_rate("depot_cost", depot_cost, self.minutes),
+            after_trip=checks.one_of("after_trip", after_trip, RETURN_RULES),
+            replay=checks.flag("replay", replay),
+        )
+        put(depots=self._placed(depots), capacity=None, opening_hours=None)
+        count = len(self.depots)
+        if capacity is not None:
+            each = capacity if checks.is_list(capacity) else [capacity] * count
+            put(capacity=settings.counts_by_depot("capacity", each, count))
+        if opening_hours is not None:
+            put(opening_hours=settings.opening_spans(opening_hours, count, self.minutes))
+        put(vehicles=self._split(vehicles))
+        # Kept so that overriding `depots` or `demand` places and splits anew.
+        counts = {"depots": depots, "vehicles": vehicles, "capacity": capacity}
+        put(_counts={name: value for name, value in counts.items() if not checks.is_list(value)})
+        self._check_combination()
+
+    def _placed(self, depots: Any) -> tuple[Block, ...]:
+        if checks.is_list(depots):
+            return settings.depot_blocks(depots, self.grid)
+        if depots is None:
+            if self.grid == _DEFAULT_GRID:
+                return _DEFAULT_DEPOTS
+            depots = min(len(_DEFAULT_DEPOTS), self.grid[0] * self.grid[1])
+        count = settings.depot_count(depots, self.grid)
+        if isinstance(self.demand, Demand):
+            return placement.place_depots(count, self.grid, self.minutes, self.demand)
+        return placement.place_depots(count, self.grid, 1, 1.0)
+
+    def _split(self, vehicles: Any) -> tuple[int, ...]:
+        if checks.is_list(vehicles):
+            counts = settings.counts_by_depot("vehicles", vehicles, len(self.depots))
+            checks.whole("the total of vehicles", sum(counts), 0, limits.MAX_VEHICLES)
+            for depot, count, room in zip(self.depots, counts, self.capacity or counts, strict=True):
+                if count > room:
+                    raise ValueError(f"depot {depot} has {count} vehicles but capacity {room}; raise capacity")
+            return counts
+        total = checks.whole("vehicles", vehicles, 0, limits.MAX_VEHICLES)
+        if self.capacity is not None and total > sum(self.capacity):
+            raise ValueError(f"{total} vehicles exceed the total capacity {sum(self.capacity)}; raise capacity")
+        shares = np.ones(len(self.depots))
+        if isinstance(self.demand, Demand):
+            weights = placement.block_weights(self.grid, self.minutes, self.demand)
+            shares = placement.catchments(self.depots, self.grid, weights)
+        return placement.split_fleet(total, shares, self.capacity)
+
+    def _check_combination(self) -> None:
+        if self.replay and not self._recorded_days:
+            raise ValueError("replay needs a demand file with recorded days; make one with av-gym import-trips")
+        if self.after_trip != "stay":
+            return
+        for name in ("opening_hours", "capacity"):
+            if getattr(self, name) is not None:
+                raise ValueError(f"{name} has no meaning with after_trip='stay', where no vehicle returns; drop one")
+        blocks, radius = self.grid[0] * self.grid[1], max(self._patience_shares)
+        pairs = blocks * min(blocks, 2 * radius * (radius + 1) + 1)
+        if pairs > limits.MAX_REACH_PAIRS:
+            raise ValueError(
+                f"after_trip='stay' with patience {radius} has {pairs:,} pairs of blocks in reach, more than "
+                f"the limit of {limits.MAX_REACH_PAIRS:,}; lower patience or use a coarser grid"
+            )
+
+    def sample_day(self, seed: int = 0) -> np.ndarray:
+        """The day of this seed: rows of minute, origin row, col, destination row, col, patience."""
+        from av_gym._scenario import source  # loads Numba
+
+        return source.sample_day(source.source_of(self), check_seed(seed))
+
+    def _with(self, **overrides: Any) -> "Scenario":
+        return Scenario(**{**self._settings(), **self.__dict__["_counts"], **overrides})
+
+    def _settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in SETTINGS}
+
+    @property
+    def _fingerprint(self) -> str:
+        """Equal for equal scenarios, in every release: settings that are at their default are left out."""
+        changed = {name: value for name, value in self._settings().items() if value != getattr(DEFAULT, name)}
+        if isinstance(self.demand, Demand):
+            changed["demand"] = self.demand.digest
+        return hashlib.sha256(repr(sorted(changed.items())).encode()).hexdigest()[:16]
+
+    @property
+    def _patience_shares(self) -> Mapping[int, float]:
+        return self.patience if isinstance(self.patience, Shares) else {self.patience: 1.0}
+
+    @property
+    def _recorded_days(self) -> int:
+        return len(self.demand.day_sizes) if isinstance(self.demand, Demand) else 0
+
+    @property
+    def _requests_a_day(self) -> float:
+        if isinstance(self.demand, Demand):
+            return float(self.demand.requests_before(self.minutes).sum())
+        return self.demand * self.grid[0] * self.grid[1] * self.minutes
+
+    @property
+    def _drawn(self) -> "Scenario":
+        """The scenario to tune and train on: recorded days are kept for scoring."""
+        return self._with(replay=False) if self.replay else self
+
+    def _by_minute(self, rate: str) -> np.ndarray:
+        return np.broadcast_to(np.asarray(getattr(self, rate), float), self.minutes)
+
+    def _open_by_minute(self) -> np.ndarray:
+        """(minutes, depots) whether a depot is open."""
+        is_open = np.full((self.minutes, len(self.depots)), self.opening_hours is None)
+        for depot, spans in enumerate(self.opening_hours or ()):
+            for start, end in spans:
+                is_open[start:end, depot] = True
+        return is_open
+
+
+SETTINGS = tuple(field.name for field in fields(Scenario))
+DEFAULT = Scenario()

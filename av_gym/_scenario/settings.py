@@ -1,0 +1,128 @@
+"""Turns each scenario setting, as a user may give it, into one checked and hashable form."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from av_gym import _checks as checks
+from av_gym._scenario import limits
+from av_gym._scenario.demand import Demand
+from av_gym._scenario.placement import Block
+
+Rate = float | tuple[float, ...]
+Hours = tuple[tuple[tuple[int, int], ...], ...]
+
+
+class Shares(Mapping[int, float]):
+    """Patience classes, radius to share, by rising radius: a dict that cannot change."""
+
+    def __init__(self, shares: Mapping[int, float]) -> None:
+        self._shares = dict(sorted(shares.items()))
+
+    def __getitem__(self, radius: int) -> float:
+        return self._shares[radius]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._shares)
+
+    def __len__(self) -> int:
+        return len(self._shares)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._shares.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._shares)
+
+
+def grid_size(grid: Any) -> tuple[int, int]:
+    rows, cols = checks.items("grid", grid, 2, "[rows, cols]")
+    return (
+        checks.whole("grid rows", rows, 1, limits.MAX_SIDE),
+        checks.whole("grid cols", cols, 1, limits.MAX_SIDE),
+    )
+
+
+def demand_model(demand: Any, grid: tuple[int, int], minutes: int) -> float | Demand:
+    if isinstance(demand, str | os.PathLike):
+        demand = Demand.load(demand)
+    elif isinstance(demand, Mapping):
+        demand = Demand.from_settings(demand)
+    if isinstance(demand, Demand):
+        demand.check_fits(grid)
+        return demand
+    chance = checks.number("demand (the chance of a request, per block and minute)", demand, 0, 1)
+    expected = chance * grid[0] * grid[1] * minutes
+    if expected > limits.MAX_REQUESTS_A_DAY:
+        raise ValueError(
+            f"demand {chance:g} makes {expected:,.0f} requests a day, more than the limit of "
+            f"{limits.MAX_REQUESTS_A_DAY:,}; lower demand, grid or minutes"
+        )
+    return chance
+
+
+def depot_count(count: Any, grid: tuple[int, int]) -> int:
+    blocks = grid[0] * grid[1]
+    most = min(blocks, limits.MAX_DEPOTS, limits.MAX_REACH_PAIRS // blocks)
+    return checks.whole(f"the number of depots on a {grid[0]}x{grid[1]} grid", count, 1, most)
+
+
+def depot_blocks(depots: Any, grid: tuple[int, int]) -> tuple[Block, ...]:
+    depot_count(len(depots), grid)
+    blocks: dict[Block, None] = {}
+    for depot in depots:
+        row, col = checks.items("each of depots", depot, 2, "[row, col]")
+        name = f"depot ({checks.shown(row)}, {checks.shown(col)}) is off the {grid[0]}x{grid[1]} grid: its"
+        block = (checks.whole(f"{name} row", row, 0, grid[0] - 1), checks.whole(f"{name} col", col, 0, grid[1] - 1))
+        if block in blocks:
+            raise ValueError(f"depot {block} is listed twice in depots; list it once, with all its vehicles")
+        blocks[block] = None
+    return tuple(blocks)
+
+
+def counts_by_depot(name: str, counts: Any, depots: int) -> tuple[int, ...]:
+    counts = checks.items(name, counts, depots, f"one number, or a list with one for each of the {depots} depots")
+    return tuple(checks.whole(f"{name} of depot {i}", n, 0, limits.MAX_VEHICLES) for i, n in enumerate(counts))
+
+
+def patience_classes(patience: Any) -> int | Shares:
+    if not isinstance(patience, Mapping):
+        return checks.whole("patience", patience, 0, limits.MAX_PATIENCE)
+    checks.whole("the number of patience classes", len(patience), 1, limits.MAX_PATIENCE_CLASSES)
+    shares: dict[int, float] = {}
+    for key, share in patience.items():
+        # TOML and JSON keys are always text.
+        radius = int(key) if isinstance(key, str) and key.strip().isdecimal() else key
+        radius = checks.whole("a patience radius", radius, 0, limits.MAX_PATIENCE)
+        if radius in shares:
+            raise ValueError(f"patience radius {radius} is listed twice; list it once")
+        shares[radius] = checks.number(f"the share of patience {radius}", share, 0, 1)
+    total = math.fsum(shares.values())
+    if abs(total - 1) > 1e-6:
+        raise ValueError(f"patience shares must add up to 1, but {checks.shown(shares)} adds up to {total:.8g}")
+    return Shares(shares) if len(shares) > 1 else next(iter(shares))
+
+
+def cost_rate(name: str, rate: Any, minutes: int) -> Rate:
+    if not checks.is_list(rate):
+        return checks.number(name, rate, 0, limits.MAX_COST_RATE)
+    if len(rate) != minutes:
+        raise ValueError(f"{name} has {len(rate)} values; give one number, or one for each of {minutes} minutes")
+    return tuple(checks.number(f"{name} at minute {i}", x, 0, limits.MAX_COST_RATE) for i, x in enumerate(rate))
+
+
+def opening_spans(hours: Any, depots: int, minutes: int) -> Hours:
+    what = f"a list of [open, close] spans for each of the {depots} depots"
+    checked = []
+    for depot, spans in enumerate(checks.items("opening_hours", hours, depots, what)):
+        name = f"opening_hours of depot {depot}"
+        if not checks.is_list(spans):
+            raise ValueError(f"{name} must be a list of [open, close] spans, not {checks.shown(spans)}")
+        own: list[tuple[int, int]] = []
+        for span in spans:
+            start, end = checks.items(f"each span in {name}", span, 2, "[open, close]")
+            start = checks.whole(f"{name}: the opening minute", start, own[-1][1] if own else 0, minutes - 1)
+            own.append((start, checks.whole(f"{name}: the closing minute", end, start + 1, minutes)))
+        checked.append(tuple(own))
+    return tuple(checked)

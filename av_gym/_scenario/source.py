@@ -1,0 +1,131 @@
+"""Builds the tables that draw.py draws from."""
+
+import itertools
+import math
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from av_gym._scenario.demand import END, FLOW_COLUMNS, ORIGIN, START, Demand
+from av_gym._scenario.draw import GUIDE_SIZE, REQUEST, Scratch, Source, draw_day
+from av_gym._scenario.limits import MAX_FLOWS
+
+if TYPE_CHECKING:
+    from av_gym._scenario.scenario import Scenario
+
+_NO_FLOWS = Demand(np.zeros((0, FLOW_COLUMNS), int), [])
+
+
+def source_of(scenario: "Scenario") -> Source:
+    classes = tuple(scenario._patience_shares.items())
+    return _build(scenario.grid, scenario.minutes, scenario.demand, classes, scenario.replay)
+
+
+def scratch_for(source: Source) -> Scratch:
+    return Scratch(np.arange(source.rows * source.cols, dtype=np.uint16), np.zeros(len(source.radii), np.int64))
+
+
+def sample_day(source: Source, seed: int) -> np.ndarray:
+    room = int(1.1 * source.rate.sum()) + 4 * source.most + 100
+    while True:
+        requests = np.zeros(room, REQUEST)
+        size = draw_day.run(source, scratch_for(source), np.uint64(seed), requests)
+        if size >= 0:
+            return unpack(requests[:size], source.cols)
+        room *= 2
+
+
+def pack(rows: np.ndarray, cols: int) -> np.ndarray:
+    """Rows of minute, origin, destination and perhaps patience, as the kernel's records."""
+    requests = np.zeros(len(rows), REQUEST)
+    requests["minute"] = rows[:, 0]
+    requests["origin"] = rows[:, 1].astype(np.int32) * cols + rows[:, 2]
+    requests["destination"] = rows[:, 3].astype(np.int32) * cols + rows[:, 4]
+    if rows.shape[1] > 5:
+        requests["patience"] = rows[:, 5]
+    return requests
+
+
+def unpack(requests: np.ndarray, cols: int) -> np.ndarray:
+    origin, destination = np.divmod(requests["origin"], cols), np.divmod(requests["destination"], cols)
+    return np.column_stack([requests["minute"], *origin, *destination, requests["patience"]]).astype(np.int64)
+
+
+@lru_cache(maxsize=8)
+def _build(
+    grid: tuple[int, int],
+    minutes: int,
+    demand: float | Demand,
+    classes: tuple[tuple[int, float], ...],
+    replay: bool,
+) -> Source:
+    uneven = demand if isinstance(demand, Demand) else _NO_FLOWS
+    rate, running, flow_cdf, flow_index = _flow_tables(uneven, minutes)
+    count_cdf = np.ones(1)
+    # A Poisson count passes this bound less than once in 1e20 minutes.
+    most = int(rate.max() + 10 * math.sqrt(rate.max()) + 25)
+    if not isinstance(demand, Demand):
+        count_cdf = _binomial_cdf(grid[0] * grid[1], demand)
+        rate[:] = grid[0] * grid[1] * demand
+        most = len(count_cdf) - 1
+    played = uneven if replay else _NO_FLOWS
+    day_starts = np.concatenate([[0], np.cumsum(played.day_sizes)]).astype(np.int64)
+    for day in np.split(played.trips[:, 0], day_starts[1:-1]):
+        most = max(most, int(np.bincount(day).max(initial=1)))
+    shares = np.cumsum([share for _, share in classes])
+    return Source(
+        rows=grid[0],
+        cols=grid[1],
+        uniform=not isinstance(demand, Demand),
+        most=most,
+        count_cdf=count_cdf,
+        count_guide=np.searchsorted(count_cdf, np.arange(GUIDE_SIZE) / GUIDE_SIZE, "right").astype(np.uint16),
+        rate=rate,
+        running=running,
+        flow_cdf=flow_cdf,
+        flow_index=flow_index,
+        flows=uneven.flows[:, ORIGIN:].copy(),
+        radii=np.array([radius for radius, _ in classes], np.uint16),
+        radius_cdf=shares / shares[-1],
+        recorded=pack(played.trips, grid[1]),
+        day_starts=day_starts,
+    )
+
+
+def _binomial_cdf(blocks: int, chance: float) -> np.ndarray:
+    """The distribution of a minute's count, cut off where it reaches 1."""
+    counts = np.arange(blocks + 1)
+    if chance in (0, 1):
+        weights = (counts == blocks * chance).astype(float)
+    else:
+        log_ways = np.concatenate([[0], np.cumsum(np.log(counts[:0:-1]) - np.log(counts[1:]))])
+        logs = log_ways + counts * math.log(chance) + counts[::-1] * math.log1p(-chance)
+        weights = np.exp(np.maximum(logs - logs.max(), -700))
+    cdf = np.cumsum(weights)
+    cdf /= cdf[-1]
+    return cdf[: np.searchsorted(cdf, 1.0) + 1].copy()
+
+
+def _flow_tables(demand: Demand, minutes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Cut the day wherever a flow starts or ends, and list the flows that run in each stretch."""
+    starts, ends = (np.minimum(demand.flows[:, column], minutes) for column in (START, END))
+    cuts = np.unique(np.concatenate([[0, minutes], np.unique(starts), np.unique(ends)]))
+    listed = int((np.searchsorted(cuts, ends) - np.searchsorted(cuts, starts)).sum())
+    if listed > 2 * MAX_FLOWS:
+        raise ValueError(
+            f"the demand's flows overlap in {listed:,} stretches of time, more than the limit of "
+            f"{2 * MAX_FLOWS:,}; start and end them on common minutes, such as full hours"
+        )
+    flow_rates = demand.flow_rates()
+    rate, running = np.zeros(minutes), np.zeros((minutes, 2), np.int64)
+    cdf, index, size = np.zeros(listed), np.zeros(listed, np.uint32), 0
+    for start, end in itertools.pairwise(cuts):
+        active = np.flatnonzero((starts <= start) & (ends > start) & (flow_rates > 0))
+        if len(active):
+            total = np.cumsum(flow_rates[active])
+            stretch = slice(size, size + len(active))
+            cdf[stretch], index[stretch] = total / total[-1], active
+            rate[start:end], running[start:end] = total[-1], (stretch.start, stretch.stop)
+            size = stretch.stop
+    return rate, running, cdf, index

@@ -1,0 +1,96 @@
+"""What a scenario leads one to expect: the typical loop, the load and the price of a vehicle-minute.
+
+This is a fluid model: requests flow at their mean rate and are served from the nearest stand. It only
+scales observations and shapes rewards; no rule and no cost depends on it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from av_gym._scenario.draw import REQUEST, Source, draw_typical
+from av_gym._scenario.scenario import Scenario
+
+# Chance keeps a real fleet from being fully busy, by a margin that goes with the square root of its size.
+# The dual is averaged over these multiples of that margin.
+_SLACK = np.array([0.35, 1.05, 1.75, 2.45])
+_PERIOD_MINUTES, _MOST_PERIODS = 15, 48
+_SAMPLE, _PERIOD_SAMPLE = 16_384, 4_096
+_POOL_WIDTH = 16
+
+
+class Forecast(NamedTuple):
+    loop: float  # the typical loop: the mean over requests that a stand is near enough to serve
+    margin: float  # mean size of those requests' margin
+    pool: float  # mean number of stands within their patience
+    period: np.ndarray  # (minutes,)
+    work: np.ndarray  # (minutes,) vehicle-minutes asked for
+    price: np.ndarray  # (minutes,)
+    stand_work: np.ndarray  # (periods, stands) vehicle-minutes asked for in a minute
+
+
+def forecast(scenario: Scenario, source: Source, places: np.ndarray, reach: np.ndarray, stands: int) -> Forecast:
+    minutes = np.arange(scenario.minutes)
+    lost_sale, travel = scenario._by_minute("lost_sale_cost"), scenario._by_minute("travel_cost")
+    steady = all(np.ptp(values) == 0 for values in (source.rate, lost_sale, travel, source.running[:, 0]))
+    periods = 1 if steady else min(_MOST_PERIODS, -(-scenario.minutes // _PERIOD_MINUTES))
+    period = minutes * periods // scenario.minutes
+    size = max(_SAMPLE // periods, _PERIOD_SAMPLE, min(len(places), 4 * _SAMPLE // periods))
+
+    middles, mean_work, price, stand_work = np.zeros(periods), np.zeros(periods), np.zeros(periods), []
+    totals = np.zeros(4)
+    for p in range(periods):
+        span = minutes[period == p]
+        rate = source.rate[span].mean()
+        sample = _typical_requests(source, span, size)
+        served = sample[reach["distance"][sample["origin"], 0] <= sample["patience"]]
+        loop = _loops(scenario.after_trip, served, places, reach)
+        margin = lost_sale[span].mean() - travel[span].mean() * loop
+        pool = (reach["distance"][served["origin"], :_POOL_WIDTH] <= served["patience"][:, None]).sum()
+        totals += max(rate, 1e-12) * len(span) * np.array([len(loop), loop.sum(), np.abs(margin).sum(), pool])
+        middles[p], mean_work[p] = span.mean(), loop.sum() / size
+        price[p] = _dual(loop, margin, rate / size, sum(scenario.vehicles))
+        stand_work.append(np.bincount(places["nearest"][served["origin"]], loop, stands) * rate / size)
+
+    typical = totals[1:] / totals[0] if totals[0] else np.ones(3)
+    return Forecast(
+        loop=float(typical[0]),
+        margin=float(typical[1]),
+        pool=float(typical[2]),
+        period=period,
+        work=source.rate * mean_work[period],
+        price=np.interp(minutes, middles, price),
+        stand_work=np.array(stand_work),
+    )
+
+
+def _typical_requests(source: Source, span: np.ndarray, size: int) -> np.ndarray:
+    sample = np.zeros(size, REQUEST)
+    share = np.cumsum(source.rate[span] + 1e-300)
+    sample["minute"] = span[np.searchsorted(share / share[-1], (np.arange(size) + 0.5) / size)]
+    draw_typical.run(source, sample)
+    return sample
+
+
+def _loops(after_trip: str, requests: np.ndarray, places: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Loops if every stand always had a vehicle and room."""
+
+    def between(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return np.abs(places["row"][a] - places["row"][b]) + np.abs(places["col"][a] - places["col"][b])
+
+    origin, destination = requests["origin"], requests["destination"]
+    to_stand = reach["distance"][:, 0].astype(np.int64)
+    way_home = to_stand[destination]
+    if after_trip == "home":
+        own = np.flatnonzero(to_stand == 0)
+        way_home = between(destination, own[np.argsort(places["nearest"][own])][places["nearest"][origin]])
+    return to_stand[origin] + np.maximum(between(origin, destination), 1) + way_home
+
+
+def _dual(loop: np.ndarray, margin: np.ndarray, rate: float, fleet: int) -> float:
+    """Fill the fleet's minutes with the best margins per minute; the price is that of the first left out."""
+    worth = np.maximum(margin / loop, 0)
+    best_first = np.argsort(-worth, kind="stable")
+    usable = np.maximum(fleet - _SLACK * np.sqrt(fleet), 0.4 * fleet)
+    first_out = np.searchsorted(np.cumsum(loop[best_first]) * rate, usable)
+    return float(np.append(worth[best_first], 0)[first_out].mean())

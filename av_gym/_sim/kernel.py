@@ -1,0 +1,209 @@
+"""The rules. Everything that plays a day calls these functions; they check no bounds."""
+
+from typing import Any
+
+import numpy as np
+
+from av_gym._jit import inlined
+from av_gym._scenario.days import FOLLOWING_DAYS
+from av_gym._scenario.draw import draw_minute, recorded_span, scramble
+from av_gym._sim.tables import (
+    ASSIGNED,
+    DECIDING,
+    EMPTY_DAY,
+    HOME,
+    IDLE,
+    LOOKS,
+    OVER,
+    STOCK_COLUMNS,
+    WAITING,
+    City,
+    State,
+)
+
+_FOLLOWING = np.uint64(FOLLOWING_DAYS)
+
+
+@inlined
+def begin_day(city: City, state: State, env: int) -> None:
+    """Start the day of `next_seed` with every vehicle at its depot, and play to the first decision."""
+    day = state.days[env]
+    day.seed = day.next_seed
+    day.next_seed = scramble(day.seed + np.uint64(1)) | _FOLLOWING
+    day.given = day.given == 2
+    if not day.given:
+        day.listed_at, day.listed_end = recorded_span(city.source, day.seed)
+    day.minute = day.backlog = day.empty_stands = 0
+    day.served = day.rejected = day.unreachable = day.masked = day.pickup_minutes = day.idle_minutes = 0
+    day.cost_travel = day.cost_lost_sales = day.cost_depots = day.shaped = day.paid = 0.0
+
+    stands = len(city.stands)
+    for stand in range(stands + 1):
+        vehicles = city.stands[stand].vehicles if stand < stands else city.fleet
+        for column in range(STOCK_COLUMNS):
+            state.stock[env, stand, column] = 0 if column == WAITING else vehicles
+    for slot in range(state.returns.shape[1]):
+        for stand in range(stands + 1):
+            state.returns[env, slot, stand] = 0
+    day.status = EMPTY_DAY
+
+
+@inlined
+def _open_minute(city: City, state: State, env: int) -> None:
+    """Vehicles due back become idle, then the minute's requests line up."""
+    day, stock, returns = state.days[env], state.stock[env], state.returns[env]
+    ring, stands = np.uint32(len(returns) - 1), len(city.stands)
+    now = day.minute & ring
+    empty = 0
+    for stand in range(stands + 1):
+        for look in range(LOOKS):
+            # At dawn nothing is due, so this adds nothing.
+            stock[stand, look] += returns[np.uint32(day.minute + city.looks[look]) & ring, stand]
+        returns[now, stand] = 0
+        empty += (stock[stand, IDLE] == 0) & (stand < stands)
+    day.empty_stands = empty
+
+    queue = state.queue[env]
+    if day.given:
+        count = 0
+        while day.listed_at + count < day.listed_end and state.given[day.listed_at + count].minute == day.minute:
+            queue[count] = state.given[day.listed_at + count]
+            count += 1
+    else:
+        count = draw_minute(city.source, state.scratch, day.seed, day.minute, day.listed_at, day.listed_end, queue)
+    if day.listed_at >= 0:
+        day.listed_at += count
+    for i in range(count):
+        stock[city.places[queue[i].origin].nearest, WAITING] += 1
+    day.taken, day.queued = 0, count
+
+
+@inlined
+def _close_minute(city: City, state: State, env: int) -> None:
+    day = state.days[env]
+    rates, idle = city.clock[day.minute], state.stock[env, len(city.stands), IDLE]
+    day.cost_depots += rates.depots
+    day.shaped -= rates.price * idle
+    day.idle_minutes += idle
+    day.backlog -= city.fleet - idle
+    day.minute += 1
+
+
+@inlined
+def distance(a: Any, b: Any) -> int:
+    return abs(a.row - b.row) + abs(a.col - b.col)
+
+
+@inlined
+def ride_minutes(city: City, request: Any) -> int:
+    return max(distance(city.places[request.origin], city.places[request.destination]), 1)
+
+
+@inlined
+def _way_home(city: City, state: State, env: int, stand: int, destination: int) -> tuple[int, int]:
+    """The stand where a vehicle from `stand` ends up, and how far that is from the ride's end."""
+    if city.after_trip == HOME:
+        return stand, distance(city.places[destination], city.stands[stand])
+    # Under "stay" the nearest stand is the destination itself. The place that a vehicle leaves is free, so
+    # the search always ends.
+    rank = 0
+    while True:
+        way = city.reach[destination, rank]
+        if way.stand == stand or state.stock[env, way.stand, ASSIGNED] < city.stands[way.stand].capacity:
+            return way.stand, np.int64(way.distance)  # type: ignore[return-value]
+        rank += 1
+
+
+@inlined
+def _make_offers(city: City, state: State, env: int, request: Any) -> int:
+    """List the stands in reach of a request, nearest first, and return how many there are."""
+    day = state.days[env]
+    day.ride = ride_minutes(city, request)
+    count, rank = np.uint32(0), np.uint32(0)
+    while count < state.offers.shape[1]:
+        way = city.reach[request.origin, rank]
+        if way.distance > request.patience:
+            break
+        rank = np.uint32(rank + 1)
+        if state.stock[env, way.stand, IDLE] == 0 or (len(city.closed) and city.closed[day.minute, way.stand]):
+            continue
+        offer = state.offers[env, count]
+        end, home = _way_home(city, state, env, way.stand, request.destination)
+        offer.stand, offer.end, offer.pickup, offer.loop = way.stand, end, way.distance, way.distance + day.ride + home
+        count = np.uint32(count + 1)
+    return int(count)
+
+
+@inlined
+def advance(city: City, state: State, env: int, dawn: bool) -> None:
+    """Play on until a request needs a decision or the day ends."""
+    day = state.days[env]
+    new_minute = dawn
+    while True:
+        if new_minute:
+            _open_minute(city, state, env)
+        while day.taken < day.queued:
+            request = state.queue[env, day.taken]
+            state.stock[env, city.places[request.origin].nearest, WAITING] -= 1
+            day.offered = _make_offers(city, state, env, request)
+            if day.offered:
+                day.status = DECIDING
+                return
+            day.unreachable += 1
+            day.cost_lost_sales += city.clock[day.minute].lost_sale
+            day.taken += 1
+        _close_minute(city, state, env)
+        if day.minute == city.minutes:
+            day.offered = 0
+            day.status = EMPTY_DAY if dawn else OVER
+            return
+        new_minute = True
+
+
+@inlined
+def priced_minutes(city: City, minute: int, loop: int) -> float:
+    """The fluid price of a loop's minutes before closing."""
+    back = np.uint32(min(minute + loop, city.minutes))
+    return city.clock[back].price_before - city.clock[minute].price_before
+
+
+@inlined
+def decide(city: City, state: State, env: int, action: int) -> None:
+    """Reject the request at hand (0, or a masked action), or send a vehicle from the offer of that number."""
+    day, stock = state.days[env], state.stock[env]
+    rates, fleet = city.clock[day.minute], np.uint32(len(city.stands))
+    # Multiplying by `sent` instead of branching on it: a processor cannot predict a policy.
+    sent = np.int64((action > 0) & (action <= day.offered))
+    offer = state.offers[env, np.uint32((action - 1) * sent)]
+    day.taken += 1
+    day.served += sent
+    day.rejected += 1 - sent
+    day.masked += action > day.offered
+    day.pickup_minutes += sent * offer.pickup
+    day.backlog += sent * offer.loop
+    travel = rates.travel * offer.loop
+    day.cost_travel += sent * travel
+    day.cost_lost_sales += (1 - sent) * rates.lost_sale
+    day.shaped += sent * (rates.lost_sale - travel - priced_minutes(city, day.minute, offer.loop))
+
+    for look in range(LOOKS):
+        back = sent & (offer.loop <= city.looks[look])
+        stock[offer.stand, look] -= sent
+        stock[offer.end, look] += back
+        stock[fleet, look] += back - sent
+    stock[offer.stand, ASSIGNED] -= sent
+    stock[offer.end, ASSIGNED] += sent
+    day.empty_stands += stock[offer.stand, IDLE] == 0
+    slot = np.uint32(day.minute + offer.loop) & np.uint32(state.returns.shape[1] - 1)
+    state.returns[env, slot, offer.end] += sent
+    state.returns[env, slot, fleet] += sent
+
+
+@inlined
+def collect_reward(city: City, state: State, env: int, shaped: bool) -> float:
+    """What the return has gained since the last call."""
+    day = state.days[env]
+    total = day.shaped / city.reward_scale if shaped else -(day.cost_travel + day.cost_lost_sales + day.cost_depots)
+    reward = total - day.paid
+    day.paid = total
+    return reward

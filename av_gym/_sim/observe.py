@@ -1,0 +1,73 @@
+"""Fills in the observation that features.py describes."""
+
+import numpy as np
+
+from av_gym._jit import inlined
+from av_gym._sim import features
+from av_gym._sim.features import CANDIDATE_SIZE, NEIGHBOURS, at
+from av_gym._sim.kernel import priced_minutes
+from av_gym._sim.tables import CLOCK_FEATURES, IDLE, LOOKS, WAITING, City, State
+
+f32 = np.float32
+ONE, CAP, LONG_CAP = f32(1), f32(features.CAP), f32(features.LONG_CAP)
+
+FLEET_IDLE, BACKLOG, DEPOTS_EMPTY = at("fleet_idle"), at("backlog"), at("depots_empty")
+QUEUE, RIDE, PATIENCE = at("waiting"), at("ride"), at("patience")
+PICKUP, LOOP, BUSY, MARGIN, SURPLUS = at("pickup"), at("loop"), at("busy"), at("margin"), at("surplus")
+SCARCITY, DEPOT_IDLE, DEPOT_WAITING = at("depot_scarcity"), at("depot_idle"), at("depot_waiting")
+DEPOT_LOAD, GRAIN, NEARBY_IDLE, END_IDLE = at("depot_load"), at("depot_grain"), at("nearby_idle"), at("end_idle")
+
+
+@inlined
+def observe(city: City, state: State, env: int, obs: np.ndarray) -> None:
+    day, stock = state.days[env], state.stock[env]
+    clock, fleet = city.clock[day.minute], np.uint32(len(city.stands))
+    for i in range(CLOCK_FEATURES):
+        obs[i] = clock.features[i]
+    idle = stock[fleet, IDLE]
+    obs[FLEET_IDLE] = min(f32(idle) * city.per_fleet, ONE)
+    for look in range(1, LOOKS):
+        obs[FLEET_IDLE + look] = min(f32(stock[fleet, look] - idle) * city.per_fleet, ONE)
+    obs[BACKLOG] = min(f32(day.backlog) * city.per_fleet * city.per_loop, CAP)
+    obs[DEPOTS_EMPTY] = min(f32(day.empty_stands) * city.per_stand, ONE)
+
+    if day.offered:
+        obs[QUEUE] = min(f32(np.int64(day.queued) - day.taken - 1) * (city.per_fleet / (CAP * city.per_loop)), CAP)
+        obs[RIDE] = min(f32(day.ride) * city.per_loop, LONG_CAP)
+        obs[PATIENCE] = min(f32(state.queue[env, day.taken].patience) * city.per_loop, CAP)
+    else:
+        obs[QUEUE] = obs[RIDE] = obs[PATIENCE] = 0
+    for rank in range(state.offers.shape[1]):
+        if rank < day.offered:
+            _observe_offer(city, state, env, rank, obs)
+        else:
+            for i in range(CANDIDATE_SIZE):
+                obs[np.uint64(PICKUP + rank * CANDIDATE_SIZE + i)] = 0
+
+
+@inlined
+def _observe_offer(city: City, state: State, env: int, rank: int, whole: np.ndarray) -> None:
+    day, stock, offer = state.days[env], state.stock[env], state.offers[env, rank]
+    clock, stand = city.clock[day.minute], city.stands[offer.stand]
+    obs = whole[rank * CANDIDATE_SIZE :]
+    margin = clock.lost_sale - clock.travel * offer.loop
+    surplus = margin - priced_minutes(city, day.minute, offer.loop)
+    obs[PICKUP] = min(f32(offer.pickup) * city.per_loop, CAP)
+    obs[LOOP] = min(f32(offer.loop) * city.per_loop, LONG_CAP)
+    obs[BUSY] = min(f32(min(offer.loop, city.minutes - day.minute)) * city.per_loop, LONG_CAP)
+    obs[MARGIN] = max(f32(margin * city.per_lost_sale), -ONE)
+    obs[SURPLUS] = max(f32(surplus * city.per_lost_sale), -CAP)
+
+    idle = stock[offer.stand, IDLE]
+    obs[SCARCITY] = ONE / f32(idle)
+    obs[DEPOT_IDLE] = min(f32(idle) * stand.per_size, CAP)
+    for look in range(1, LOOKS):
+        obs[DEPOT_IDLE + look] = min(f32(stock[offer.stand, look] - idle) * stand.per_size, CAP)
+    obs[DEPOT_WAITING] = min(f32(stock[offer.stand, WAITING]) * stand.per_size, CAP)
+    obs[DEPOT_LOAD] = city.stand_load[clock.period, offer.stand]
+    obs[GRAIN] = stand.per_size
+    nearby = 0
+    for i in range(NEIGHBOURS):
+        nearby += stock[stand.neighbours[i], IDLE]
+    obs[NEARBY_IDLE] = min(f32(nearby) * stand.per_nearby_size, CAP)
+    obs[END_IDLE] = min(f32(stock[offer.end, IDLE]) * city.stands[offer.end].per_size, CAP)

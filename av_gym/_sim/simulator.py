@@ -1,0 +1,150 @@
+"""A batch of days of one scenario: the Python face of the kernel."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from av_gym import _checks as checks
+from av_gym._scenario.days import FOLLOWING_DAYS, check_requests, service_order
+from av_gym._scenario.draw import REQUEST
+from av_gym._scenario.scenario import Scenario
+from av_gym._scenario.source import pack, scratch_for
+from av_gym._sim import features
+from av_gym._sim.city import city_of
+from av_gym._sim.geometry import longest_loop
+from av_gym._sim.stepping import step_days
+from av_gym._sim.tables import DAY, HOLD, OFFER, OVER, START, STOCK_COLUMNS, State
+
+MAX_ENVS = 1_000_000
+MAX_CANDIDATES = 2_500
+DEFAULT_CANDIDATES = 9
+MAX_STATE_BYTES = 8 * 2**30
+_BATCH_BYTES = 2**27
+
+Index = int | slice | np.ndarray
+
+
+def _ring(scenario: Scenario) -> int:
+    return 1 << longest_loop(scenario).bit_length()
+
+
+def bytes_an_env(scenario: Scenario, candidates: int) -> int:
+    city = city_of(scenario)
+    stands = 4 * (len(city.stands) + 1) * (_ring(scenario) + STOCK_COLUMNS)
+    return stands + REQUEST.itemsize * city.source.most + DAY.itemsize + 8 * features.size(candidates)
+
+
+def batch_size(scenario: Scenario, candidates: int) -> int:
+    """How many days to play side by side in modest memory."""
+    return max(1, min(500, _BATCH_BYTES // bytes_an_env(scenario, candidates)))
+
+
+class Simulator:
+    """`count` independent days. Each is over until it is started."""
+
+    def __init__(self, scenario: Scenario, count: int = 1, candidates: int = 1, shaped: bool = False) -> None:
+        self.scenario = scenario
+        self.count = count = checks.whole("num_envs", count, 1, MAX_ENVS)
+        self.candidates = checks.whole("candidates", candidates, 1, MAX_CANDIDATES)
+        self.shaped = shaped
+        self.width = features.size(self.candidates)
+        self.city = city = city_of(scenario)
+        each = bytes_an_env(scenario, self.candidates)
+        if count * each > MAX_STATE_BYTES:
+            raise ValueError(
+                f"num_envs={count:,} needs {count * each / 2**30:.1f} GB for this scenario, more than the limit "
+                f"of {MAX_STATE_BYTES // 2**30} GB; use at most {MAX_STATE_BYTES // each:,}"
+            )
+        rows = len(city.stands) + 1
+        self.state = State(
+            days=np.zeros(count, DAY),
+            stock=np.zeros((count, rows, STOCK_COLUMNS), np.int32),
+            returns=np.zeros((count, _ring(scenario), rows), np.int32),
+            queue=np.zeros((count, city.source.most), REQUEST),
+            offers=np.zeros((count, self.candidates), OFFER),
+            given=np.zeros(0, REQUEST),
+            scratch=scratch_for(city.source),
+        )
+        self.state.days["status"] = OVER
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The city follows from the scenario, and may be large.
+        return {name: value for name, value in self.__dict__.items() if name != "city"}
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        self.__dict__.update(stored, city=city_of(stored["scenario"]))
+
+    def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+        """Fresh observations, rewards and flags, and how many days are over.
+
+        `actions` must be C-contiguous int64, one for each day: a checked action, START or HOLD.
+        """
+        observations = np.empty((self.count, self.width), np.float32)
+        rewards, over = np.empty(self.count), np.empty(self.count, bool)
+        ended = step_days.run(self.city, self.state, self.shaped, actions, observations, rewards, over)
+        return observations, rewards, over, ended
+
+    def start(self, envs: Index = slice(None)) -> np.ndarray:
+        """Begin the next day in `envs`, and return every day's observation."""
+        actions = np.full(self.count, HOLD, np.int64)
+        actions[envs] = START
+        return self.step(actions)[0]
+
+    def seed(self, envs: Index, seeds: Any) -> None:
+        """Choose the day that the next start plays."""
+        self.state.days["next_seed"][envs] = seeds
+
+    def prepare_requests(self, requests: Any) -> np.ndarray:
+        """Check a user's day and put it in service order, changing nothing."""
+        rows = check_requests(requests, self.scenario.grid, self.scenario.minutes)
+        if len(rows) and rows[:, 5].max() > self.city.radius:
+            raise ValueError(
+                f"a request has patience {rows[:, 5].max()}, but on a large grid after_trip='stay' looks only "
+                f"as far as the scenario's patience, {self.city.radius}; raise that"
+            )
+        return pack(rows[service_order(rows)], self.scenario.grid[1])
+
+    def give(self, envs: Sequence[int], day: np.ndarray) -> None:
+        """Make the next start of `envs` play a day from `prepare_requests`."""
+        days, given = self.state.days, self.state.given
+        days["given"][envs] = 0
+        # Keep only what other environments are still playing; those with the same day share it.
+        kept, size = [], 0
+        others = np.flatnonzero(days["given"])
+        ends = days["listed_end"][others]
+        for end in np.unique(ends):
+            group = others[ends == end]
+            first = days["listed_at"][group].min()
+            kept.append(given[first:end])
+            days["listed_at"][group] += size - first
+            size += end - first
+            days["listed_end"][group] = size
+        days["given"][envs], days["listed_at"][envs], days["listed_end"][envs] = 2, size, size + len(day)
+        queue = self.state.queue
+        missing = int(np.bincount(day["minute"]).max(initial=0)) - queue.shape[1]
+        if missing > 0:
+            queue = np.hstack([queue, np.zeros((self.count, missing), REQUEST)])
+        self.state = self.state._replace(given=np.concatenate([*kept, day]), queue=queue)
+
+    def redraw(self, envs: Index, seeds: Any) -> None:
+        """Draw the minutes after the current one anew, from the demand model."""
+        days = self.state.days
+        days["seed"][envs] = seeds
+        days["next_seed"][envs] = ~days["seed"][envs] | np.uint64(FOLLOWING_DAYS)
+        days["given"][envs], days["listed_at"][envs] = 0, -1
+
+    def action_masks(self) -> np.ndarray:
+        return np.arange(self.candidates + 1) <= self.state.days["offered"][:, None]
+
+
+def summarise(days: np.ndarray) -> dict[str, np.ndarray]:
+    """The counts and costs of DAY records, as `info["day"]` names them."""
+    counts = {name: days[name].astype(np.int64) for name in ("served", "rejected", "unreachable")}
+    costs = {name: days[name].copy() for name in ("cost_travel", "cost_lost_sales", "cost_depots")}
+    requests = counts["served"] + counts["rejected"] + counts["unreachable"]
+    return {"requests": requests, **counts, **costs, "cost": day_costs(days)}
+
+
+def day_costs(days: np.ndarray) -> np.ndarray:
+    return days["cost_travel"] + days["cost_lost_sales"] + days["cost_depots"]

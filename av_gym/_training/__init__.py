@@ -1,0 +1,1 @@
+"""PPO training. Only this package and the SB3 adapter need torch."""

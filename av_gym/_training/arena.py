@@ -1,0 +1,58 @@
+"""The VecEnv that training runs on: one or many scenarios, with none of the bookkeeping PPO never reads."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from av_gym._envs.core import Core
+from av_gym._envs.sb3 import KernelVecEnv
+from av_gym._policies.rules import heuristic
+from av_gym._scenario.days import day_seeds
+from av_gym._scenario.scenario import Scenario
+from av_gym._sim.simulator import Simulator
+from av_gym._sim.tables import HOLD
+
+
+class Arena(KernelVecEnv):
+    """`count` days from `first_seed` on, shared out among the scenarios, with the shaped reward."""
+
+    def __init__(self, scenarios: Sequence[Scenario], count: int, candidates: int | None, first_seed: int) -> None:
+        super().__init__(Core(1, candidates, scenarios[0]))
+        self.num_envs = count
+        self._first_seed = first_seed
+        edges = np.linspace(0, count, min(len(scenarios), count) + 1).astype(int).tolist()
+        self.groups = [
+            (slice(low, high), Simulator(scenario, high - low, candidates or 1, shaped=True))
+            for scenario, low, high in zip(scenarios, edges, edges[1:], strict=False)
+        ]
+        # PPO only reads the infos, and only for time limits and episode logs, which we have no use for.
+        self._infos: list[dict[str, Any]] = [{}] * count
+        self.seconds = 0.0
+
+    def reset(self) -> np.ndarray:
+        """Start each day at a random minute, so that every rollout covers all hours."""
+        random, seeds = np.random.default_rng(self._first_seed), day_seeds(self._first_seed, self.num_envs)
+        observations = []
+        for envs, simulator in self.groups:
+            simulator.seed(slice(None), seeds[envs])
+            heuristic().play_until(simulator, random.integers(simulator.scenario.minutes, size=simulator.count))
+            days = simulator.state.days
+            days["paid"] = days["shaped"] / simulator.city.reward_scale
+            observations.append(simulator.step(np.full(simulator.count, HOLD, np.int64))[0])
+        return np.concatenate(observations)
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = np.ascontiguousarray(actions, np.int64).reshape(self.num_envs)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        started = time.perf_counter()
+        parts = []
+        for envs, simulator in self.groups:
+            observations, rewards, over, ended = simulator.step(self._actions[envs])
+            parts.append((simulator.start(over) if ended else observations, rewards, over))
+        observations, rewards, over = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        self.seconds += time.perf_counter() - started
+        return observations, rewards.astype(np.float32), over, self._infos

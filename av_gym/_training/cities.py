@@ -1,0 +1,79 @@
+"""Randomly drawn scenarios, which the generalists are trained, selected and scored on."""
+
+from typing import Any
+
+import numpy as np
+
+from av_gym._scenario.scenario import Scenario
+from av_gym._sim.city import city_of
+
+# Each purpose has its own stream, so a generalist is scored on cities that it never saw.
+TRAINING, IMITATION, VALIDATION, TEST = range(4)
+
+
+def draw_cities(purpose: int, count: int, *seed: int) -> list[Scenario]:
+    return [_draw_city(np.random.default_rng([purpose, i, *seed])) for i in range(count)]
+
+
+def _log_uniform(random: np.random.Generator, low: float, high: float) -> float:
+    return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+
+def _draw_city(random: np.random.Generator) -> Scenario:
+    rows = int(random.integers(5, 21))
+    cols = int(np.clip(rows + random.integers(-4, 5), 5, 20))
+    minutes = int(random.choice([360, 600, 840, 1440], p=[0.3, 0.4, 0.2, 0.1]))
+    vehicles = round(_log_uniform(random, 10, 500))
+    depots = min(int(_log_uniform(random, 1, 50)), rows * cols, vehicles)
+    spacing = (rows * cols / depots) ** 0.5
+    radii = np.unique([round(_log_uniform(random, 0.5 * spacing, rows + cols)) for _ in range(random.choice([1, 1, 2, 3, 6]))])
+    shares = random.dirichlet(np.full(len(radii), 2.0))
+    flows = _draw_flows(random, rows, cols, minutes) if random.random() < 0.4 else None
+
+    def demand(requests: float) -> Any:
+        if flows is None:
+            return min(requests / (rows * cols * minutes), 1.0)
+        return {"flows": [{**flow, "requests": flow["requests"] * requests} for flow in flows]}
+
+    city = Scenario(
+        grid=(rows, cols),
+        minutes=minutes,
+        depots=depots,
+        vehicles=vehicles,
+        demand=demand(1000),
+        patience=dict(zip(radii.tolist(), shares.tolist(), strict=True)),
+    )
+    # Load and costs are drawn as ratios, and turned into settings by what this first version asks of the fleet.
+    tables = city_of(city)
+    loop, reachable = 1 / float(tables.per_loop), tables.clock["features"][:-1, 2].mean()
+    requests = 1000 * _log_uniform(random, 0.4, 3.2 if flows is None else 2.0) / max(float(reachable), 1e-3)
+    travel = float(random.choice([0.5, 1, 1, 2]))
+    return city._with(
+        depots=city.depots,
+        demand=demand(requests),
+        travel_cost=travel,
+        lost_sale_cost=round(travel * loop * _log_uniform(random, 1.3, 12), 1),
+    )
+
+
+def _draw_flows(random: np.random.Generator, rows: int, cols: int, minutes: int) -> list[dict[str, Any]]:
+    """A background, a busy district, and a few peaks into or out of it; the requests add up to 1."""
+
+    def area(smallest: float, largest: float) -> list[int]:
+        height, width = (max(1, round(side * random.uniform(smallest, largest))) for side in (rows, cols))
+        top, left = int(random.integers(rows - height + 1)), int(random.integers(cols - width + 1))
+        return [top, left, top + height - 1, left + width - 1]
+
+    everywhere, district = [0, 0, rows - 1, cols - 1], area(0.15, 0.6)
+    background = {"within": int(random.integers(2, 8))} if random.random() < 0.5 else {"destination": everywhere}
+    flows: list[dict[str, Any]] = [
+        {"minutes": [0, minutes], "origin": everywhere, **background},
+        {"minutes": [0, minutes], "origin": district, "destination": district},
+    ]
+    for _ in range(random.integers(1, 5)):
+        length = int(minutes * random.uniform(0.15, 0.5))
+        start = int(random.integers(minutes - length + 1))
+        origin, destination = (district, area(0.3, 1))[:: random.choice([-1, 1])]
+        flows.append({"minutes": [start, start + length], "origin": origin, "destination": destination})
+    shares = random.dirichlet(np.full(len(flows), 1.5))
+    return [{**flow, "requests": float(share)} for flow, share in zip(flows, shares, strict=True)]

@@ -1,0 +1,110 @@
+"""A training recipe: every choice that, with the scenario, determines an agent's weights."""
+
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from av_gym import _checks as checks
+from av_gym._envs.core import DISPATCH, FLEET, check_env_id
+from av_gym._files import PathLike, check_format, read_toml, write_toml
+from av_gym._policies.agent import check_hidden
+from av_gym._scenario.storage import BUILT_IN
+from av_gym._sim.features import FEATURES, size
+from av_gym._sim.simulator import DEFAULT_CANDIDATES, MAX_CANDIDATES
+
+FORMAT = 1
+GENERALIST = "generalist"  # in place of a scenario: train on randomly drawn ones
+_MOST_BUFFER_VALUES = 500_000_000
+_WHOLE = {
+    "seed": (0, 2**20 - 1),
+    "steps": (1, 10**11),
+    "candidates": (1, MAX_CANDIDATES),
+    "num_envs": (1, 2**14),
+    "n_steps": (2, 2**16),
+    "batch_size": (2, 2**24),
+    "epochs": (1, 100),
+    "checkpoint_steps": (1, 10**11),
+    "validation_days": (2, 10_000),
+    "threads": (1, 256),
+}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    scenario: str = "patient"  # a built-in name, a TOML file, or "generalist"
+    env: str = FLEET
+    seed: int = 0
+    steps: int = 12_000_000
+    candidates: int = DEFAULT_CANDIDATES  # AVDispatch-v0 only
+    warm_start: str = ""  # "priced": imitate the tuned rule first; or an agent's folder
+    hide: tuple[str, ...] = ()  # features that neither actor nor critic sees
+    hidden: tuple[int, ...] = (64, 64)
+    num_envs: int = 512
+    n_steps: int = 128
+    batch_size: int = 4096
+    epochs: int = 2
+    learning_rate: float = 2e-3  # falls linearly to 0
+    gamma: float = 0.995
+    gae_lambda: float = 0.9
+    clip_range: float = 0.2
+    entropy: float = 0.0
+    checkpoint_steps: int = 1_000_000  # also how often it validates
+    validation_days: int = 200
+    threads: int = 1  # the weights depend on this, so it does not follow the machine
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in _WHOLE.items():
+            checks.whole(name, getattr(self, name), low, high)
+        for name in ("gamma", "gae_lambda", "entropy"):
+            checks.number(name, getattr(self, name), 0, 1)
+        for name in ("learning_rate", "clip_range"):
+            checks.number(name, getattr(self, name), 1e-9, 1)
+        for name in ("scenario", "warm_start"):
+            if not isinstance(getattr(self, name), str):
+                raise ValueError(f"{name} must be a name or a path, not {checks.shown(getattr(self, name))}")
+        if not checks.is_list(self.hide):
+            raise ValueError(f"hide must be a list of feature names, not {checks.shown(self.hide)}")
+        checks.known_keys("feature to hide", self.hide, FEATURES)
+        self.__dict__.update(env=check_env_id(self.env), hide=tuple(self.hide), hidden=check_hidden(self.hidden))
+        if self.rollout * size(self.choice or 1) > _MOST_BUFFER_VALUES:
+            raise ValueError(
+                f"num_envs x n_steps = {self.rollout:,} observations are more than the limit of "
+                f"{_MOST_BUFFER_VALUES // size(self.choice or 1):,}; lower either"
+            )
+
+    @property
+    def choice(self) -> int | None:
+        """The number of candidates, or None where the depot is not chosen."""
+        return self.candidates if self.env == DISPATCH else None
+
+    @property
+    def rollout(self) -> int:
+        return self.num_envs * self.n_steps
+
+    @property
+    def total_steps(self) -> int:
+        """`steps`, rounded up to whole rollouts."""
+        return -(-self.steps // self.rollout) * self.rollout
+
+    @property
+    def interval(self) -> int:
+        return max(self.checkpoint_steps // self.rollout, 1) * self.rollout
+
+    def save(self, path: PathLike) -> None:
+        write_toml(path, {"format": FORMAT, **asdict(self)})
+
+
+KEYS = tuple(field.name for field in fields(Recipe))
+
+
+def read_recipe(path: PathLike) -> dict[str, Any]:
+    """The settings in a recipe file. Its paths are relative to the file."""
+    if not Path(path).is_file():
+        raise ValueError(f"recipe {str(path)!r} does not exist; give a TOML file such as a run's recipe.toml")
+    stored = read_toml(path)
+    check_format(path, stored.pop("format", FORMAT), FORMAT)
+    checks.known_keys(f"setting in {path}:", stored, KEYS)
+    for key, names in (("scenario", (*BUILT_IN, GENERALIST)), ("warm_start", ("", "priced"))):
+        if isinstance(stored.get(key), str) and stored[key] not in names:
+            stored[key] = str(Path(path).parent / stored[key])
+    return stored

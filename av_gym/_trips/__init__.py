@@ -1,0 +1,1 @@
+"""Turning a trip log into a scenario."""
