@@ -14,11 +14,12 @@ from av_gym._scenario.days import FOLLOWING_DAYS, MAX_SEED, check_seed
 from av_gym._scenario.storage import ScenarioLike, load_scenario
 from av_gym._sim import features
 from av_gym._sim.simulator import Simulator, summarise
-from av_gym._sim.tables import HOLD, START
+from av_gym._sim.tables import COST, HOLD, SHAPED, START
 
 FLEET, DISPATCH = "AVFleet-v0", "AVDispatch-v0"
 RENDER_MODES = ("human", "rgb_array", "ansi")
 RENDER_FPS = 8
+_REWARDS = {"cost": COST, "shaped": SHAPED}
 
 
 def check_env_id(env_id: object) -> str:
@@ -39,11 +40,11 @@ class Core:
         **overrides: Any,
     ) -> None:
         self.grid = checks.one_of("observation", observation, ("features", "grid")) == "grid"
-        shaped = checks.one_of("reward", reward, ("cost", "shaped")) == "shaped"
+        kind = _REWARDS[checks.one_of("reward", reward, _REWARDS)]
         if render_mode is not None:
             checks.one_of("render_mode", render_mode, RENDER_MODES)
         self.scenario = load_scenario(scenario, **overrides)
-        self.simulator = Simulator(self.scenario, count, 1 if candidates is None else candidates, shaped)
+        self.simulator = Simulator(self.scenario, count, 1 if candidates is None else candidates, kind)
         self.count, self.choices = self.simulator.count, self.simulator.candidates + 1
         self.dispatching = candidates is not None
         low, high = grid.bounds(self.scenario, count) if self.grid else features.bounds(self.choices - 1)

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from av_gym import _checks as checks
-from av_gym._envs.core import DISPATCH, check_env_id
+from av_gym._envs.core import DISPATCH, FLEET, check_env_id
 from av_gym._files import PathLike, check_format, read_arrays, read_json, write_arrays, write_json
 from av_gym._policies.base import Policy
+from av_gym._scenario.scenario import Scenario
 from av_gym._sim.features import CANDIDATE_SIZE, FEATURES, SHARED_SIZE, present
 from av_gym._sim.simulator import MAX_CANDIDATES
 
@@ -42,9 +43,17 @@ def array_shapes(hidden: tuple[int, ...], candidates: int | None) -> dict[str, t
     return shapes
 
 
-class Agent(Policy):
-    """`metadata` has `env`, `candidates` and `hidden`, and `scenario`: the fingerprint of what it trained on."""
+def describe(hidden: tuple[int, ...], candidates: int | None, scenario: Scenario | None) -> dict[str, Any]:
+    """An agent's metadata. `scenario` is what it was trained on, if that was one scenario."""
+    return {
+        "env": FLEET if candidates is None else DISPATCH,
+        "candidates": candidates,
+        "hidden": list(hidden),
+        "scenario": scenario._fingerprint if scenario else None,
+    }
 
+
+class Agent(Policy):
     def __init__(self, name: str, metadata: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         self.name, self.metadata, self.arrays = name, metadata, arrays
         if check_env_id(metadata.get("env")) == DISPATCH:

@@ -12,16 +12,20 @@ ACCEPT_ALL, LOOP_CAP, PRICED = range(3)
 
 LOAD, PRICE, FLEET_IDLE = at("load_ahead"), at("price"), at("fleet_idle")
 LOOP, BUSY, MARGIN, SCARCITY = at("loop"), at("busy"), at("margin"), at("depot_scarcity")
-DEPOT_IDLE, DEPOT_DUE = at("depot_idle"), at("depot_due_2")
+DEPOT_IDLE, DEPOT_DUE, DEPOT_WAITING = at("depot_idle"), at("depot_due_1"), at("depot_waiting")
 
 
 @inlined
 def priced_margin(weights: np.ndarray, obs: np.ndarray, rank: int) -> float:
     """A candidate's margin, less the price of its vehicle's minutes. The price rises as vehicles run out."""
+    fluid, base, depot, depot_scale, due, claimed, fleet, fleet_scale = (
+        weights[0], weights[1], weights[2], weights[3], weights[4], weights[5], weights[6], weights[7],
+    )  # fmt: skip
     own = obs[rank * CANDIDATE_SIZE :]
-    stock = own[DEPOT_IDLE] + weights[3] * own[DEPOT_DUE]
-    shortage = weights[1] + weights[2] * np.exp(-stock / weights[4]) + weights[5] * np.exp(-obs[FLEET_IDLE] / weights[6])
-    price = weights[0] * obs[PRICE] + min(obs[LOAD], 1.0) * shortage
+    soon = own[DEPOT_DUE] + own[DEPOT_DUE + 1] + own[DEPOT_DUE + 2]
+    stock = own[DEPOT_IDLE] + due * soon - claimed * own[DEPOT_WAITING]
+    shortage = depot * np.exp(-max(stock, 0.0) / depot_scale) + fleet * np.exp(-obs[FLEET_IDLE] / fleet_scale)
+    price = fluid * obs[PRICE] + min(obs[LOAD], 1.0) * (base + shortage)
     return own[MARGIN] - max(price, 0.0) * own[BUSY]
 
 

@@ -17,6 +17,9 @@ TUNED = ("loop-cap", "priced", "priced-dispatch")
 _REQUESTS = 24_000_000  # simulated for one tuning
 _GENERATIONS, _POPULATION = 36, 12
 _MOST_DAYS = 200
+# In the order of `priced_margin`. The first two may be negative; the rest are searched by their logarithm.
+_GUESS, _STEP = np.array([0.5, 0.05, 0.6, 0.2, 0.12, 0.2, 0.25, 0.08]), np.array([0.3, 0.15])
+_FREE = np.array([0, 0, 0, 1, 0, 0, 0, 1])
 
 
 @lru_cache(maxsize=64)
@@ -54,9 +57,7 @@ def _tune_loop_cap(scenario: Scenario, days: float) -> Rule:
 def _weights(point: np.ndarray) -> np.ndarray:
     """From the search space, where 0 is a fair guess and 1 a large step, to `priced_margin`'s weights."""
     point = np.clip(point, -6, 6)
-    fluid, base = 0.5 + 0.3 * point[0], 0.15 * point[1]
-    depot, due, depot_scale, fleet, fleet_scale = np.array([0.5, 0.5, 0.3, 0.3, 0.15]) * np.exp(0.7 * point[2:])
-    return np.array([fluid, base, depot, due, depot_scale, fleet, fleet_scale])
+    return np.append(_GUESS[:2] + _STEP * point[:2], _GUESS[2:] * np.exp(0.7 * point[2:]))
 
 
 def _tune_priced(name: str, scenario: Scenario, candidates: int | None, days: float) -> Rule:
@@ -65,9 +66,11 @@ def _tune_priced(name: str, scenario: Scenario, candidates: int | None, days: fl
     def priced(weights: np.ndarray) -> Rule:
         return Rule(name, PRICED, weights, candidates)
 
+    if (scenario._by_minute("lost_sale_cost") <= scenario._by_minute("travel_cost")).all():
+        return priced(_FREE)  # no trip has a margin, whatever the price
     # Where single days are huge they are also steady, and fewer generations must do.
     generations = int(np.clip(days / _POPULATION, 1, _GENERATIONS))
-    search, means = CMA(np.zeros(7), 1.0, seed=0, population_size=_POPULATION), []
+    search, means = CMA(np.zeros(len(_GUESS)), 1.0, seed=0, population_size=_POPULATION), []
     for generation in range(generations):
         points = [search.ask() for _ in range(_POPULATION)]
         # New days for each generation, so that the search cannot fit their noise.
@@ -76,5 +79,5 @@ def _tune_priced(name: str, scenario: Scenario, candidates: int | None, days: fl
         means.append(search.mean.copy())
     settled = np.mean(means[-max(generations // 3, 1) :], axis=0)
     # Where the fleet is never short, the best price is none at all.
-    finalists = [priced(np.array([0, 0, 0, 0, 1, 0, 1])), priced(_weights(settled)), priced(_weights(np.zeros(7)))]
+    finalists = [priced(_FREE), priced(_weights(settled)), priced(_GUESS)]
     return min(finalists, key=lambda rule: _mean_cost(rule, scenario, generations * _MOST_DAYS, days / 40))

@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from av_gym._files import PathLike, replacing
-from av_gym._render.palette import FAINT, SERIES
+from av_gym._render.palette import BLUE, FAINT, INK, PAPER, SERIES
+from av_gym._scenario.scenario import Scenario
 
 _MARKERS = "osD^vP*Xp<>"
 
@@ -34,6 +35,27 @@ def series_style(index: int) -> dict[str, Any]:
 def plain(text: object) -> str:
     """Users' text as a label: Matplotlib reads dollar signs as formulas and skips a leading underscore."""
     return str(text).replace("$", r"\$").replace("_", " _", 1 if str(text).startswith("_") else 0)
+
+
+def mark_depots(axes: Axes, scenario: Scenario) -> None:
+    """Turn `axes` into a map of the city, with a small square on each depot."""
+    rows, cols = zip(*scenario.depots, strict=True)
+    axes.scatter(cols, rows, s=float(min(30, 900 / max(scenario.grid) + 2, 1500 / len(rows))), marker="s", color=PAPER, edgecolors=INK, linewidths=0.6)
+    axes.set(xticks=[], yticks=[], xlim=(-0.5, scenario.grid[1] - 0.5), ylim=(scenario.grid[0] - 0.5, -0.5), aspect=1)
+    axes.spines[:].set_visible(True)
+
+
+def draw_layout(axes: Axes, scenario: Scenario, title: str) -> None:
+    """The grid, with each depot's vehicles at dawn."""
+    mark_depots(axes, scenario)
+    for count, draw in zip(scenario.grid, (axes.axhline, axes.axvline), strict=True):
+        for edge in range(1, count if max(scenario.grid) <= 30 else 0):
+            draw(edge - 0.5, color=FAINT, linewidth=0.8, zorder=0)
+    size = 9 if len(scenario.depots) <= 16 else 7
+    for (row, col), vehicles in zip(scenario.depots, scenario.vehicles, strict=True):
+        box = {"boxstyle": "square,pad=0.3", "facecolor": BLUE, "linewidth": 0}
+        axes.text(col, row, str(vehicles), ha="center", va="center", color=PAPER, fontsize=size, bbox=box)
+    axes.set_title(title, fontsize=11)
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:

@@ -81,17 +81,25 @@ class Journal:
                 while rejected and rejected[0].minute < request.minute - longest:
                     rejected.popleft()
 
-    def scene(self, simulator: Simulator, env: int) -> Scene:
+    def scene(self, simulator: Simulator, env: int, minute: int | None = None) -> Scene:
+        """The present or, given a minute since the last decision, that minute with the present totals."""
         scenario, city, state = simulator.scenario, simulator.city, simulator.state
-        minute = int(state.days["minute"][env])
+        now = int(state.days["minute"][env])
+        minute = now if minute is None else minute
         counts = state.stock[env, :-1, IDLE].tolist()
-        stands = [i for i, count in enumerate(counts) if count or i < len(scenario.depots)]
-        closed = city.closed[min(minute, scenario.minutes - 1)] if len(city.closed) else np.zeros(0)
-        request = _request(simulator, env) if state.days["offered"][env] else None
+        idle = {_stand(simulator, i): n for i, n in enumerate(counts) if n or i < len(scenario.depots)}
+        # The kernel has released the vehicles due by now, and none at closing time itself.
+        released = min(now, scenario.minutes - 1)
+        for trip in self._trips[env]:
+            back = trip.request.minute + trip.loop
+            if change := (back <= minute) - (back <= released):
+                idle[trip.end] = idle.get(trip.end, 0) + change
+        closed = city.closed[min(minute, released)] if len(city.closed) else np.zeros(0)
+        request = _request(simulator, env) if state.days["offered"][env] and minute == now else None
         return Scene(
             scenario=scenario,
             minute=minute,
-            idle={_stand(simulator, i): counts[i] for i in stands},
+            idle={block: count for block, count in idle.items() if count or block in scenario.depots},
             closed={scenario.depots[i] for i in np.flatnonzero(closed)},
             trips=[trip for trip in self._trips[env] if trip.request.minute + trip.loop > minute],
             request=request,

@@ -148,7 +148,7 @@ class Scenario:
         return source.sample_day(source.source_of(self), check_seed(seed))
 
     def _with(self, **overrides: Any) -> "Scenario":
-        return Scenario(**{**self._settings(), **self.__dict__["_counts"], **overrides})
+        return overridden({**self._settings(), **self.__dict__["_counts"]}, overrides)
 
     def _settings(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in SETTINGS}
@@ -190,6 +190,16 @@ class Scenario:
             for start, end in spans:
                 is_open[start:end, depot] = True
         return is_open
+
+
+def overridden(stored: Mapping[str, Any], overrides: Mapping[str, Any]) -> Scenario:
+    """A scenario from settings and overrides. Another number of depots keeps the size of the fleet."""
+    merged = {**stored, **overrides}
+    if "depots" in overrides and "vehicles" not in overrides and checks.is_list(fleet := stored.get("vehicles", 0)):
+        depots = overrides["depots"]
+        if not (checks.is_list(depots) and len(depots) == len(fleet)):
+            merged["vehicles"] = sum(settings.counts_by_depot("vehicles", fleet, len(fleet)))
+    return Scenario(**merged)
 
 
 SETTINGS = tuple(field.name for field in fields(Scenario))

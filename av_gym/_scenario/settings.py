@@ -62,10 +62,13 @@ def demand_model(demand: Any, grid: tuple[int, int], minutes: int) -> float | De
     return chance
 
 
-def depot_count(count: Any, grid: tuple[int, int]) -> int:
+def most_depots(grid: tuple[int, int]) -> int:
     blocks = grid[0] * grid[1]
-    most = min(blocks, limits.MAX_DEPOTS, limits.MAX_REACH_PAIRS // blocks)
-    return checks.whole(f"the number of depots on a {grid[0]}x{grid[1]} grid", count, 1, most)
+    return min(blocks, limits.MAX_DEPOTS, limits.MAX_REACH_PAIRS // blocks)
+
+
+def depot_count(count: Any, grid: tuple[int, int]) -> int:
+    return checks.whole(f"the number of depots on a {grid[0]}x{grid[1]} grid", count, 1, most_depots(grid))
 
 
 def depot_blocks(depots: Any, grid: tuple[int, int]) -> tuple[Block, ...]:

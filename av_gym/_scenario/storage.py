@@ -8,7 +8,7 @@ from typing import Any
 from av_gym import _checks as checks
 from av_gym._files import PathLike, check_format, check_output, read_toml, write_toml
 from av_gym._scenario.demand import Demand
-from av_gym._scenario.scenario import SETTINGS, Scenario
+from av_gym._scenario.scenario import SETTINGS, Scenario, overridden
 
 FORMAT = 1
 BENCHMARKS = ("paper", "patient", "rush", "hub", "mixed", "overload")
@@ -24,18 +24,18 @@ def load_scenario(scenario: ScenarioLike = "patient", **overrides: Any) -> Scena
         return scenario._with(**overrides) if overrides else scenario
     if isinstance(scenario, Mapping):
         checks.known_keys("scenario setting", scenario, SETTINGS)
-        return Scenario(**{**scenario, **overrides})
+        return overridden(scenario, overrides)
     if not isinstance(scenario, str | os.PathLike):
         raise ValueError(f"scenario must be a name, a TOML path or a Scenario, not {checks.shown(scenario)}")
     if scenario in BUILT_IN:
-        return Scenario(**{**_read(Path(__file__).parent / "builtin" / f"{scenario}.toml"), **overrides})
+        return overridden(_read(Path(__file__).parent / "builtin" / f"{scenario}.toml"), overrides)
     if not Path(scenario).is_file():
         raise ValueError(
             f"scenario {str(scenario)!r} is neither a file nor built in: {checks.suggestion(scenario, BUILT_IN)}"
         )
     stored = _read(Path(scenario))
     try:
-        return Scenario(**{**stored, **overrides})
+        return overridden(stored, overrides)
     except ValueError as error:
         raise ValueError(f"{scenario}: {error}") from None
 
@@ -52,6 +52,14 @@ def _read(path: Path) -> dict[str, Any]:
 def demand_path(path: PathLike) -> Path:
     """Where the demand of the scenario file at `path` goes, if it needs a file of its own."""
     return Path(path).with_suffix(".demand.npz")
+
+
+def check_scenario_output(path: PathLike, overwrite: bool) -> None:
+    """For commands, which write other files under the same stem."""
+    if Path(path).suffix.lower() != ".toml":
+        raise ValueError(f"--out {path} must end in .toml")
+    for file in (path, demand_path(path)):
+        check_output(file, overwrite)
 
 
 def save_scenario(scenario: Scenario, path: PathLike, *, overwrite: bool = False, comment: str = "") -> None:

@@ -9,12 +9,14 @@ from av_gym._scenario.days import FOLLOWING_DAYS
 from av_gym._scenario.draw import draw_minute, recorded_span, scramble
 from av_gym._sim.tables import (
     ASSIGNED,
+    COST,
     DECIDING,
     EMPTY_DAY,
     HOME,
     IDLE,
     LOOKS,
     OVER,
+    REGRET,
     STOCK_COLUMNS,
     WAITING,
     City,
@@ -52,16 +54,16 @@ def begin_day(city: City, state: State, env: int) -> None:
 def _open_minute(city: City, state: State, env: int) -> None:
     """Vehicles due back become idle, then the minute's requests line up."""
     day, stock, returns = state.days[env], state.stock[env], state.returns[env]
-    ring, stands = np.uint32(len(returns) - 1), len(city.stands)
-    now = day.minute & ring
+    minute, ring, stands = np.int64(day.minute), np.uint32(len(returns) - 1), len(city.stands)
+    now = np.uint32(minute) & ring
     empty = 0
     for stand in range(stands + 1):
+        own = stock[stand]
         for look in range(LOOKS):
-            # At dawn nothing is due, so this adds nothing.
-            stock[stand, look] += returns[np.uint32(day.minute + city.looks[look]) & ring, stand]
+            own[look] += returns[np.uint32(minute + city.looks[look]) & ring, stand]
         returns[now, stand] = 0
-        empty += (stock[stand, IDLE] == 0) & (stand < stands)
-    day.empty_stands = empty
+        empty += own[IDLE] == 0
+    day.empty_stands = empty - (stock[stands, IDLE] == 0)
 
     queue = state.queue[env]
     if day.given:
@@ -117,21 +119,36 @@ def _way_home(city: City, state: State, env: int, stand: int, destination: int) 
 @inlined
 def _make_offers(city: City, state: State, env: int, request: Any) -> int:
     """List the stands in reach of a request, nearest first, and return how many there are."""
-    day = state.days[env]
-    day.ride = ride_minutes(city, request)
+    day, ways = state.days[env], city.reach[request.origin]
+    ride, patience, destination = ride_minutes(city, request), request.patience, request.destination
     count, rank = np.uint32(0), np.uint32(0)
-    while count < state.offers.shape[1]:
-        way = city.reach[request.origin, rank]
-        if way.distance > request.patience:
-            break
+    while count < state.offers.shape[1] and ways[rank].distance <= patience:
+        stand, pickup = ways[rank].stand, ways[rank].distance
         rank = np.uint32(rank + 1)
-        if state.stock[env, way.stand, IDLE] == 0 or (len(city.closed) and city.closed[day.minute, way.stand]):
+        if state.stock[env, stand, IDLE] == 0 or (len(city.closed) and city.closed[day.minute, stand]):
             continue
+        end, home = _way_home(city, state, env, stand, destination)
         offer = state.offers[env, count]
-        end, home = _way_home(city, state, env, way.stand, request.destination)
-        offer.stand, offer.end, offer.pickup, offer.loop = way.stand, end, way.distance, way.distance + day.ride + home
+        offer.stand, offer.end, offer.pickup, offer.loop = stand, end, pickup, np.int64(pickup) + ride + home
         count = np.uint32(count + 1)
+    day.ride = ride
     return int(count)
+
+
+@inlined
+def _dismiss(city: City, state: State, env: int) -> None:
+    """Be done with the request at hand, whatever became of it."""
+    day = state.days[env]
+    if state.reward == REGRET:
+        request, rates = state.queue[env, day.taken], city.clock[day.minute]
+        way = city.reach[request.origin, 0]
+        home = np.int64(city.reach[request.destination, 0].distance)
+        if city.after_trip == HOME:
+            home = distance(city.places[request.destination], city.stands[way.stand])
+        loop = np.int64(way.distance) + np.int64(day.ride) + home
+        ideal = rates.lost_sale - rates.travel * loop - priced_minutes(city, np.int64(day.minute), loop)
+        day.shaped -= max(ideal, 0.0) * (way.distance <= request.patience)
+    day.taken += 1
 
 
 @inlined
@@ -151,7 +168,7 @@ def advance(city: City, state: State, env: int, dawn: bool) -> None:
                 return
             day.unreachable += 1
             day.cost_lost_sales += city.clock[day.minute].lost_sale
-            day.taken += 1
+            _dismiss(city, state, env)
         _close_minute(city, state, env)
         if day.minute == city.minutes:
             day.offered = 0
@@ -164,46 +181,51 @@ def advance(city: City, state: State, env: int, dawn: bool) -> None:
 def priced_minutes(city: City, minute: int, loop: int) -> float:
     """The fluid price of a loop's minutes before closing."""
     back = np.uint32(min(minute + loop, city.minutes))
-    return city.clock[back].price_before - city.clock[minute].price_before
+    return city.clock[back].price_before - city.clock[np.uint32(minute)].price_before
 
 
 @inlined
 def decide(city: City, state: State, env: int, action: int) -> None:
     """Reject the request at hand (0, or a masked action), or send a vehicle from the offer of that number."""
-    day, stock = state.days[env], state.stock[env]
-    rates, fleet = city.clock[day.minute], np.uint32(len(city.stands))
+    day, fleet = state.days[env], np.uint32(len(city.stands))
+    minute, offered, rates = np.int64(day.minute), np.int64(day.offered), city.clock[day.minute]
     # Multiplying by `sent` instead of branching on it: a processor cannot predict a policy.
-    sent = np.int64((action > 0) & (action <= day.offered))
+    sent = np.int64((action > 0) & (action <= offered))
     offer = state.offers[env, np.uint32((action - 1) * sent)]
-    day.taken += 1
+    stand, end, pickup, loop = offer.stand, offer.end, np.int64(offer.pickup), np.int64(offer.loop)
+    lost_sale, travel, price = rates.lost_sale, rates.travel * loop, priced_minutes(city, minute, loop)
+    _dismiss(city, state, env)
     day.served += sent
     day.rejected += 1 - sent
-    day.masked += action > day.offered
-    day.pickup_minutes += sent * offer.pickup
-    day.backlog += sent * offer.loop
-    travel = rates.travel * offer.loop
+    day.masked += action > offered
+    day.pickup_minutes += sent * pickup
+    day.backlog += sent * loop
     day.cost_travel += sent * travel
-    day.cost_lost_sales += (1 - sent) * rates.lost_sale
-    day.shaped += sent * (rates.lost_sale - travel - priced_minutes(city, day.minute, offer.loop))
+    day.cost_lost_sales += (1 - sent) * lost_sale
+    day.shaped += sent * (lost_sale - travel - price)
 
+    left, reached, whole = state.stock[env, stand], state.stock[env, end], state.stock[env, fleet]
     for look in range(LOOKS):
-        back = sent & (offer.loop <= city.looks[look])
-        stock[offer.stand, look] -= sent
-        stock[offer.end, look] += back
-        stock[fleet, look] += back - sent
-    stock[offer.stand, ASSIGNED] -= sent
-    stock[offer.end, ASSIGNED] += sent
-    day.empty_stands += stock[offer.stand, IDLE] == 0
-    slot = np.uint32(day.minute + offer.loop) & np.uint32(state.returns.shape[1] - 1)
-    state.returns[env, slot, offer.end] += sent
-    state.returns[env, slot, fleet] += sent
+        back = sent & (loop <= city.looks[look])
+        left[look] -= sent
+        reached[look] += back
+        whole[look] += back - sent
+    left[ASSIGNED] -= sent
+    reached[ASSIGNED] += sent
+    day.empty_stands += left[IDLE] == 0
+    due = state.returns[env, np.uint32(minute + loop) & np.uint32(state.returns.shape[1] - 1)]
+    due[end] += sent
+    due[fleet] += sent
 
 
 @inlined
-def collect_reward(city: City, state: State, env: int, shaped: bool) -> float:
+def collect_reward(city: City, state: State, env: int) -> float:
     """What the return has gained since the last call."""
     day = state.days[env]
-    total = day.shaped / city.reward_scale if shaped else -(day.cost_travel + day.cost_lost_sales + day.cost_depots)
+    if state.reward == COST:
+        total = -(day.cost_travel + day.cost_lost_sales + day.cost_depots)
+    else:
+        total = day.shaped / city.reward_scale
     reward = total - day.paid
     day.paid = total
     return reward

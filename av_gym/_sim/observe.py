@@ -48,26 +48,29 @@ def observe(city: City, state: State, env: int, obs: np.ndarray) -> None:
 @inlined
 def _observe_offer(city: City, state: State, env: int, rank: int, whole: np.ndarray) -> None:
     day, stock, offer = state.days[env], state.stock[env], state.offers[env, rank]
-    clock, stand = city.clock[day.minute], city.stands[offer.stand]
-    obs = whole[rank * CANDIDATE_SIZE :]
-    margin = clock.lost_sale - clock.travel * offer.loop
-    surplus = margin - priced_minutes(city, day.minute, offer.loop)
-    obs[PICKUP] = min(f32(offer.pickup) * city.per_loop, CAP)
-    obs[LOOP] = min(f32(offer.loop) * city.per_loop, LONG_CAP)
-    obs[BUSY] = min(f32(min(offer.loop, city.minutes - day.minute)) * city.per_loop, LONG_CAP)
-    obs[MARGIN] = max(f32(margin * city.per_lost_sale), -ONE)
-    obs[SURPLUS] = max(f32(surplus * city.per_lost_sale), -CAP)
-
-    idle = stock[offer.stand, IDLE]
-    obs[SCARCITY] = ONE / f32(idle)
-    obs[DEPOT_IDLE] = min(f32(idle) * stand.per_size, CAP)
-    for look in range(1, LOOKS):
-        obs[DEPOT_IDLE + look] = min(f32(stock[offer.stand, look] - idle) * stand.per_size, CAP)
-    obs[DEPOT_WAITING] = min(f32(stock[offer.stand, WAITING]) * stand.per_size, CAP)
-    obs[DEPOT_LOAD] = city.stand_load[clock.period, offer.stand]
-    obs[GRAIN] = stand.per_size
+    # Read before writing: the compiler must assume that each write to `obs` changes every table.
+    clock, stand, own = city.clock[day.minute], city.stands[offer.stand], stock[offer.stand]
+    minute, pickup, loop, per_size = np.int64(day.minute), offer.pickup, np.int64(offer.loop), stand.per_size
+    margin = clock.lost_sale - clock.travel * loop
+    surplus = margin - priced_minutes(city, minute, loop)
+    idle, load = own[IDLE], city.stand_load[clock.period, offer.stand]
+    end_idle = f32(stock[offer.end, IDLE]) * city.stands[offer.end].per_size
     nearby = 0
     for i in range(NEIGHBOURS):
         nearby += stock[stand.neighbours[i], IDLE]
+
+    obs = whole[rank * CANDIDATE_SIZE :]
     obs[NEARBY_IDLE] = min(f32(nearby) * stand.per_nearby_size, CAP)
-    obs[END_IDLE] = min(f32(stock[offer.end, IDLE]) * city.stands[offer.end].per_size, CAP)
+    obs[PICKUP] = min(f32(pickup) * city.per_loop, CAP)
+    obs[LOOP] = min(f32(loop) * city.per_loop, LONG_CAP)
+    obs[BUSY] = min(f32(min(loop, city.minutes - minute)) * city.per_loop, LONG_CAP)
+    obs[MARGIN] = max(f32(margin * city.per_lost_sale), -ONE)
+    obs[SURPLUS] = max(f32(surplus * city.per_lost_sale), -CAP)
+    obs[SCARCITY] = ONE / f32(idle)
+    obs[DEPOT_IDLE] = min(f32(idle) * per_size, CAP)
+    for look in range(1, LOOKS):
+        obs[DEPOT_IDLE + look] = min(f32(own[look] - idle) * per_size, CAP)
+    obs[DEPOT_WAITING] = min(f32(own[WAITING]) * per_size, CAP)
+    obs[DEPOT_LOAD] = load
+    obs[GRAIN] = per_size
+    obs[END_IDLE] = min(end_idle, CAP)

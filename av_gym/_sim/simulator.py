@@ -14,7 +14,7 @@ from av_gym._sim import features
 from av_gym._sim.city import city_of
 from av_gym._sim.geometry import longest_loop
 from av_gym._sim.stepping import step_days
-from av_gym._sim.tables import DAY, HOLD, OFFER, OVER, START, STOCK_COLUMNS, State
+from av_gym._sim.tables import COST, DAY, HOLD, OFFER, OVER, START, STOCK_COLUMNS, State
 
 MAX_ENVS = 1_000_000
 MAX_CANDIDATES = 2_500
@@ -43,11 +43,10 @@ def batch_size(scenario: Scenario, candidates: int) -> int:
 class Simulator:
     """`count` independent days. Each is over until it is started."""
 
-    def __init__(self, scenario: Scenario, count: int = 1, candidates: int = 1, shaped: bool = False) -> None:
+    def __init__(self, scenario: Scenario, count: int = 1, candidates: int = 1, reward: int = COST) -> None:
         self.scenario = scenario
         self.count = count = checks.whole("num_envs", count, 1, MAX_ENVS)
         self.candidates = checks.whole("candidates", candidates, 1, MAX_CANDIDATES)
-        self.shaped = shaped
         self.width = features.size(self.candidates)
         self.city = city = city_of(scenario)
         each = bytes_an_env(scenario, self.candidates)
@@ -58,6 +57,7 @@ class Simulator:
             )
         rows = len(city.stands) + 1
         self.state = State(
+            reward=reward,
             days=np.zeros(count, DAY),
             stock=np.zeros((count, rows, STOCK_COLUMNS), np.int32),
             returns=np.zeros((count, _ring(scenario), rows), np.int32),
@@ -82,7 +82,7 @@ class Simulator:
         """
         observations = np.empty((self.count, self.width), np.float32)
         rewards, over = np.empty(self.count), np.empty(self.count, bool)
-        ended = step_days.run(self.city, self.state, self.shaped, actions, observations, rewards, over)
+        ended = step_days.run(self.city, self.state, actions, observations, rewards, over)
         return observations, rewards, over, ended
 
     def start(self, envs: Index = slice(None)) -> np.ndarray:

@@ -12,7 +12,6 @@ from av_gym._sim.tables import DECIDING, HOLD, OVER, START, City, State
 def step_days(
     city: City,
     state: State,
-    shaped: bool,
     actions: np.ndarray,
     observations: np.ndarray,
     rewards: np.ndarray,
@@ -32,7 +31,7 @@ def step_days(
             day.status = OVER
         if dawn | playing:
             advance(city, state, env, dawn)
-        rewards[env] = collect_reward(city, state, env, shaped) if action >= 0 else 0.0
+        rewards[env] = collect_reward(city, state, env) if action >= 0 else 0.0
         over[env] = day.status == OVER
         ended += day.status == OVER
         observe(city, state, env, observations[env])

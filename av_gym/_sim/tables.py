@@ -13,6 +13,8 @@ from av_gym._sim.features import HORIZONS, NEIGHBOURS, at
 
 HOME, NEAREST, STAY = range(3)  # as in scenario.RETURN_RULES
 DECIDING, EMPTY_DAY, OVER = range(3)
+# Rewards. REGRET is SHAPED less each request's ideal surplus: the same ranking with less noise, for training.
+COST, SHAPED, REGRET = range(3)
 START, HOLD = -1, -2  # actions that begin the next day, and that only observe
 OUT_OF_REACH = 65_535  # the distance that ends every row of `City.reach`
 
@@ -105,6 +107,7 @@ class City(NamedTuple):
 class State(NamedTuple):
     """A batch of days in progress. The first axis is the environment."""
 
+    reward: int
     days: np.ndarray  # (n,) DAY
     stock: np.ndarray  # (n, stands + 1, STOCK_COLUMNS) int32; the last row is the whole fleet
     returns: np.ndarray  # (n, ring, stands + 1) int32 vehicles due, by minute modulo a power of two

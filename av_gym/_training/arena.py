@@ -13,11 +13,17 @@ from av_gym._policies.rules import heuristic
 from av_gym._scenario.days import day_seeds
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.simulator import Simulator
-from av_gym._sim.tables import HOLD
+from av_gym._sim.tables import HOLD, REGRET
+from av_gym._training.recipe import REFERENCE_FLEET
 
 
 class Arena(KernelVecEnv):
-    """`count` days from `first_seed` on, shared out among the scenarios, with the shaped reward."""
+    """`count` days from `first_seed` on, shared out among the scenarios.
+
+    The reward is the shaped one, less two amounts that no action changes: each request's ideal surplus, and
+    the mean reward of a minute. The first cancels most of the luck of the day. The second keeps the values
+    near 0, so that discounting by decision does not favour policies that are asked more often.
+    """
 
     def __init__(self, scenarios: Sequence[Scenario], count: int, candidates: int | None, first_seed: int) -> None:
         super().__init__(Core(1, candidates, scenarios[0]))
@@ -25,12 +31,18 @@ class Arena(KernelVecEnv):
         self._first_seed = first_seed
         edges = np.linspace(0, count, min(len(scenarios), count) + 1).astype(int).tolist()
         self.groups = [
-            (slice(low, high), Simulator(scenario, high - low, candidates or 1, shaped=True))
+            (slice(low, high), Simulator(scenario, high - low, candidates or 1, REGRET))
             for scenario, low, high in zip(scenarios, edges, edges[1:], strict=False)
         ]
         # PPO only reads the infos, and only for time limits and episode logs, which we have no use for.
         self._infos: list[dict[str, Any]] = [{}] * count
         self.seconds = 0.0
+        self._firsts = np.array(edges[:-1])
+        self._group = np.repeat(np.arange(len(self.groups)), np.diff(edges))
+        self._earned, self._elapsed = np.zeros(len(self.groups)), np.ones(len(self.groups))
+        # How much of a loop one decision takes, against the reference fleet.
+        fleets = np.array([max(simulator.city.fleet, 1) for _, simulator in self.groups])
+        self.pace = (REFERENCE_FLEET / fleets)[self._group].astype(np.float32)
 
     def reset(self) -> np.ndarray:
         """Start each day at a random minute, so that every rollout covers all hours."""
@@ -51,8 +63,14 @@ class Arena(KernelVecEnv):
         started = time.perf_counter()
         parts = []
         for envs, simulator in self.groups:
+            clock = simulator.state.days["minute"]
+            before = clock.copy()
             observations, rewards, over, ended = simulator.step(self._actions[envs])
-            parts.append((simulator.start(over) if ended else observations, rewards, over))
-        observations, rewards, over = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+            minutes = clock - before
+            parts.append((simulator.start(over) if ended else observations, rewards, over, minutes))
+        observations, rewards, over, minutes = map(np.concatenate, zip(*parts, strict=True))
+        self._earned += np.add.reduceat(rewards, self._firsts)
+        self._elapsed += np.add.reduceat(minutes, self._firsts)
+        rewards = (rewards - minutes * (self._earned / self._elapsed)[self._group]) * np.sqrt(self.pace)
         self.seconds += time.perf_counter() - started
         return observations, rewards.astype(np.float32), over, self._infos

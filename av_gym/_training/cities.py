@@ -28,7 +28,7 @@ def _draw_city(random: np.random.Generator) -> Scenario:
     spacing = (rows * cols / depots) ** 0.5
     radii = np.unique([round(_log_uniform(random, 0.5 * spacing, rows + cols)) for _ in range(random.choice([1, 1, 2, 3, 6]))])
     shares = random.dirichlet(np.full(len(radii), 2.0))
-    flows = _draw_flows(random, rows, cols, minutes) if random.random() < 0.4 else None
+    flows = _draw_flows(random, rows, cols, minutes) if random.random() < 0.5 else None
 
     def demand(requests: float) -> Any:
         if flows is None:

@@ -12,9 +12,11 @@ from torch import nn
 
 from av_gym._policies.agent import critic_inputs
 from av_gym._sim.features import CANDIDATE_SIZE, FEATURES, SHARED_SIZE, at
+from av_gym._training.recipe import REFERENCE_FLEET
 
 _ABSENT = -1e8
 _SCARCITY = at("depot_scarcity")
+_GRAIN = at("fleet_grain")
 _WIDTH = len(FEATURES)
 
 
@@ -39,7 +41,7 @@ class Scorer(nn.Module):
 
     def __init__(self, hidden: Sequence[int], candidates: int | None) -> None:
         super().__init__()
-        self.candidates = candidates
+        self.hidden, self.candidates = tuple(hidden), candidates
         self.register_buffer("mean", torch.zeros(_WIDTH))
         self.register_buffer("scale", torch.ones(_WIDTH))
         self.actor = _layers([_WIDTH, *hidden, 1], 0.01)
@@ -67,7 +69,8 @@ class Scorer(nn.Module):
             total = obs[:, SHARED_SIZE:].unflatten(1, (-1, CANDIDATE_SIZE)).sum(1)
             pooled = (total - count * self.mean[SHARED_SIZE:]) * self.scale[SHARED_SIZE:]
             inputs = torch.cat([inputs, pooled / 3], dim=1)
-        return _run(self.critic, inputs)
+        # What a state is worth grows with the fleet; arena.py scales the rewards by the other square root.
+        return _run(self.critic, inputs) * (obs[:, _GRAIN, None] * REFERENCE_FLEET).rsqrt()
 
     def forward(self, obs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         return self.forward_actor(obs), self.forward_critic(obs)
@@ -85,9 +88,10 @@ class ScorerPolicy(ActorCriticPolicy):
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.mlp_extractor = Scorer(self._hidden, self._candidates)  # type: ignore[assignment]
+        self.mlp_extractor = scorer = Scorer(self._hidden, self._candidates)  # type: ignore[assignment]
         self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
-        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
+        groups = [{"params": net.parameters()} for net in (scorer.actor, scorer.critic)]
+        self.optimizer = self.optimizer_class(groups, lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return {**super()._get_constructor_parameters(), "hidden": self._hidden, "candidates": self._candidates}

@@ -14,6 +14,7 @@ from av_gym._sim.simulator import DEFAULT_CANDIDATES, MAX_CANDIDATES
 
 FORMAT = 1
 GENERALIST = "generalist"  # in place of a scenario: train on randomly drawn ones
+REFERENCE_FLEET = 49  # gamma and gae_lambda are per decision for this fleet, and per loop alike for others
 _MOST_BUFFER_VALUES = 500_000_000
 _WHOLE = {
     "seed": (0, 2**20 - 1),
@@ -43,7 +44,8 @@ class Recipe:
     n_steps: int = 128
     batch_size: int = 4096
     epochs: int = 2
-    learning_rate: float = 2e-3  # falls linearly to 0
+    learning_rate: float = 2e-3  # the actor's; both rates fall linearly to 0
+    critic_learning_rate: float = 2e-3
     gamma: float = 0.995
     gae_lambda: float = 0.9
     clip_range: float = 0.2
@@ -57,7 +59,7 @@ class Recipe:
             checks.whole(name, getattr(self, name), low, high)
         for name in ("gamma", "gae_lambda", "entropy"):
             checks.number(name, getattr(self, name), 0, 1)
-        for name in ("learning_rate", "clip_range"):
+        for name in ("learning_rate", "critic_learning_rate", "clip_range"):
             checks.number(name, getattr(self, name), 1e-9, 1)
         for name in ("scenario", "warm_start"):
             if not isinstance(getattr(self, name), str):

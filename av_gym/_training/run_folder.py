@@ -1,9 +1,9 @@
 """The folder of a training run. Needs no torch, so that mistakes are caught before it loads."""
 
 import os
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from av_gym._policies.agent import METADATA, WEIGHTS, Agent
 from av_gym._scenario.scenario import Scenario
@@ -21,24 +21,35 @@ class Run(NamedTuple):
     scenario: Scenario | None  # None for a generalist
 
 
-def create_run(folder: Path, recipe: Recipe, scenario: Scenario | None, overwrite: bool = False) -> Run:
+def _starts_from_agent(recipe: Recipe) -> bool:
+    return recipe.warm_start not in ("", "priced")
+
+
+def check_new_run(run: Run, overwrite: bool) -> None:
+    folder, recipe = run.folder, run.recipe
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file; --out names a folder")
     if folder.is_dir() and any(folder.iterdir()) and not overwrite:
         raise ValueError(f"{folder} is not empty; pass --resume to go on, --overwrite to start anew, or another --out")
-    if recipe.warm_start not in ("", "priced"):
-        start = Path(recipe.warm_start).resolve()
+    if _starts_from_agent(recipe):
         agent = Agent.load(recipe.warm_start)
         if (agent.env_id, agent.hidden) != (recipe.env, recipe.hidden):
             raise ValueError(
                 f"warm_start {recipe.warm_start} has env {agent.env_id} and hidden {list(agent.hidden)}; "
                 "give the recipe the same"
             )
-        if start == folder.resolve():
+        if Path(recipe.warm_start).resolve() == folder.resolve():
             raise ValueError(f"warm_start {recipe.warm_start} would be overwritten; choose another --out")
-        recipe = replace(recipe, warm_start=os.path.join(".", os.path.relpath(start, folder.resolve())))  # noqa: PTH118
+
+
+def create_run(run: Run) -> Run:
+    """Write the recipe and scenario in place of any earlier run's files. Other files are left alone."""
+    folder, recipe, scenario = run
     for name in _OWN_FILES:
         (folder / name).unlink(missing_ok=True)
+    if _starts_from_agent(recipe):
+        relative = os.path.relpath(Path(recipe.warm_start).resolve(), folder.resolve())
+        recipe = replace(recipe, warm_start="./" + Path(relative).as_posix())
     if scenario is not None and not (recipe.scenario in BUILT_IN and load_scenario(recipe.scenario) == scenario):
         save_scenario(scenario, folder / SCENARIO)
         recipe = replace(recipe, scenario=SCENARIO)
@@ -51,3 +62,24 @@ def open_run(folder: Path) -> Run:
         raise ValueError(f"{folder} has no {RECIPE}, so there is no run to resume; start one without --resume")
     recipe = Recipe(**read_recipe(folder / RECIPE))
     return Run(folder, recipe, None if recipe.scenario == GENERALIST else load_scenario(recipe.scenario))
+
+
+def check_same_run(stored: Run, asked: Run) -> None:
+    """A resumed run keeps its recipe, or its weights would follow from no recipe at all."""
+    if (stored.folder / WEIGHTS).exists() and not (stored.folder / CHECKPOINT).exists():
+        raise ValueError(f"{stored.folder} has an agent but no {CHECKPOINT}; to train it further, use --warm-start")
+    before, now = asdict(stored.recipe), asdict(asked.recipe)
+    for settings, run in ((before, stored), (now, asked)):
+        settings["scenario"] = run.scenario
+        if _starts_from_agent(run.recipe):
+            settings["warm_start"] = Path(run.recipe.warm_start).resolve()
+    for key, value in now.items():
+        if value != before[key]:
+            change = "another scenario" if key == "scenario" else f"{key} = {before[key]}, not {value}"
+            raise ValueError(f"the run in {stored.folder} has {change}; resume it as it is, or start a new one")
+
+
+def train_run(folder: Path, tensorboard: bool, show_progress: bool) -> dict[str, Any]:
+    from av_gym._training.trainer import train
+
+    return train(open_run(folder), tensorboard=tensorboard, show_progress=show_progress)

@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from tqdm import tqdm
 
 from av_gym._files import write_csv, write_json
-from av_gym._policies.agent import Agent
+from av_gym._policies.agent import Agent, describe
 from av_gym._policies.play import play
 from av_gym._policies.rules import heuristic
 from av_gym._scenario.days import TRAINING_DAYS, VALIDATION_DAYS, day_seeds
@@ -35,8 +35,23 @@ SCORES_FORMAT = 1
 _CITIES_AN_INTERVAL, _IMITATED_CITIES, _VALIDATION_CITIES = 64, 160, 16
 
 
-def make_ppo(recipe: Recipe, env: VecEnv, **overrides: Any) -> PPO:
-    settings: dict[str, Any] = {
+class _ScheduledPPO(PPO):
+    """Its learning rates follow the whole run rather than one call of `learn`, and differ for actor and critic."""
+
+    recipe: Recipe
+
+    def _update_learning_rate(self, optimizers: Any) -> None:
+        recipe = self.recipe
+        left = 1 - (self.num_timesteps - recipe.rollout) / recipe.total_steps
+        rates = (recipe.learning_rate, recipe.critic_learning_rate)
+        for group, rate in zip(self.policy.optimizer.param_groups, rates, strict=True):
+            group["lr"] = rate * left
+
+
+def ppo_settings(recipe: Recipe, env: VecEnv) -> dict[str, Any]:
+    return {
+        "policy": ScorerPolicy,
+        "env": env,
         "learning_rate": recipe.learning_rate,
         "n_steps": recipe.n_steps,
         "batch_size": min(recipe.batch_size, recipe.n_steps * env.num_envs),
@@ -49,7 +64,6 @@ def make_ppo(recipe: Recipe, env: VecEnv, **overrides: Any) -> PPO:
         "device": "cpu",
         "policy_kwargs": {"hidden": recipe.hidden, "candidates": recipe.choice},
     }
-    return PPO(ScorerPolicy, env, **{**settings, **overrides})
 
 
 class _Ticker(BaseCallback):
@@ -111,15 +125,10 @@ def train(run: Run, *, tensorboard: bool = False, show_progress: bool = True) ->
     torch.set_num_threads(recipe.threads)
     torch.distributions.Distribution.set_default_validate_args(False)
     _seed(recipe.seed)
-    model = make_ppo(recipe, _arena(run, 0))
-    model.lr_schedule = lambda _: recipe.learning_rate * (1 - (model.num_timesteps - recipe.rollout) / recipe.total_steps)
+    model = _ScheduledPPO(**ppo_settings(recipe, _arena(run, 0)))
+    model.recipe = recipe
     model.set_logger(Logger(None, [TensorBoardOutputFormat(str(folder / "tensorboard"))] if tensorboard else []))
-    metadata = {
-        "env": recipe.env,
-        "candidates": recipe.choice,
-        "hidden": list(recipe.hidden),
-        "scenario": run.scenario._fingerprint if run.scenario else None,
-    }
+    metadata = describe(recipe.hidden, recipe.choice, run.scenario)
     if (folder / CHECKPOINT).exists():
         progress = load_checkpoint(folder / CHECKPOINT, model)
     else:
@@ -132,6 +141,8 @@ def train(run: Run, *, tensorboard: bool = False, show_progress: bool = True) ->
             started, interval = time.perf_counter(), len(progress.history)
             _seed(recipe.seed, interval + 1)
             model.set_env(arena := _arena(run, interval))
+            buffer: Any = model.rollout_buffer  # its arithmetic broadcasts over the envs
+            buffer.gamma, buffer.gae_lambda = recipe.gamma**arena.pace, recipe.gae_lambda**arena.pace
             steps = min(recipe.interval, recipe.total_steps - model.num_timesteps)
             model.learn(steps, _Ticker(bar), reset_num_timesteps=False)
             agent = Agent(folder.name, metadata, scorer_of(model.policy).to_arrays())

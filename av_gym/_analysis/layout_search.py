@@ -1,0 +1,209 @@
+"""The outer loop of the paper's Algorithm 1: where the depots go, how many, and how the fleet is split."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from av_gym import _checks as checks
+from av_gym._analysis import scores
+from av_gym._analysis.evaluation import scoring_days
+from av_gym._policies.loading import RULES
+from av_gym._policies.rules import Rule, heuristic
+from av_gym._policies.tuning import tuned_rule
+from av_gym._scenario import placement
+from av_gym._scenario.days import SEARCH_DAYS, day_seeds
+from av_gym._scenario.placement import Block
+from av_gym._scenario.scenario import Scenario
+from av_gym._scenario.settings import depot_count, most_depots
+from av_gym._sim.simulator import day_costs
+
+METHODS = ("search", "random")
+MAX_BUDGET = 100_000_000
+_DEFAULT_REQUESTS, _DEFAULT_DAYS = 120_000_000, 80_000  # the default budget is the smaller of these
+_STEPS = ((0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1))
+
+Layout = tuple[tuple[Block, int], ...]  # depot and vehicles, sorted
+
+
+class Found(NamedTuple):
+    summary: dict[str, Any]
+    scenario: Scenario
+
+
+class _Judge:
+    """Plays layouts on the same search days, and counts the days against the budget."""
+
+    def __init__(self, scenario: Scenario, policy: str, budget: int, bar: tqdm) -> None:
+        self.scenario, self.policy, self.budget, self.spent, self._bar = scenario, policy, budget, 0, bar
+        self.days = int(np.clip(budget // 600, 2, 128))
+        self.seen: dict[Layout, np.ndarray] = {}
+        self.rule = _rule(policy, scenario)
+
+    def costs(self, layout: Layout, days: int) -> np.ndarray:
+        """The layout's costs on the first `days` search days, playing only those it has not played."""
+        known = self.seen.get(layout, np.zeros(0))
+        if missing := max(days - len(known), 0):
+            seeds = day_seeds(SEARCH_DAYS + len(known), missing)
+            known = np.append(known, day_costs(self.rule.play(_apply(self.scenario, layout), seeds)))
+            self.seen[layout] = known
+            self.spent += missing
+            self._bar.update(missing)
+        return known[:days]
+
+    def mean(self, layout: Layout) -> float:
+        return float(self.costs(layout, self.days).mean())
+
+    def affords(self, days: int) -> bool:
+        return self.spent + days <= self.budget
+
+
+def _rule(policy: str, scenario: Scenario) -> Rule:
+    return heuristic() if policy == "heuristic" else tuned_rule(policy, scenario)
+
+
+def _apply(scenario: Scenario, layout: Layout) -> Scenario:
+    capacity = scenario.capacity[0] if scenario.capacity else None
+    return scenario._with(depots=[depot for depot, _ in layout], vehicles=[count for _, count in layout], capacity=capacity)
+
+
+def _layout(depots: Any, vehicles: Any) -> Layout:
+    return tuple(sorted(((int(row), int(col)), int(count)) for (row, col), count in zip(depots, vehicles, strict=True)))
+
+
+def find_layout(
+    scenario: Scenario,
+    *,
+    method: str = "search",
+    policy: str = "heuristic",
+    max_depots: int | None = None,
+    budget: int | None = None,
+    layouts: int | None = None,
+    days: int | None = None,
+    seed: int = 0,
+    progress: bool = False,
+) -> Found:
+    """Search on days of its own, then score the winner against the scenario's layout on fresh days."""
+    checks.one_of("method", method, METHODS)
+    checks.one_of("rule-based policy", policy, RULES)
+    seeds = scoring_days(scenario, days, seed)
+    if scenario.opening_hours is not None or len(set(scenario.capacity or ())) > 1:
+        raise ValueError("opening_hours and unequal capacities belong to given depots; drop them to search layouts")
+    fleet = sum(scenario.vehicles)
+    fewest = max(1, -(-fleet // max(scenario.capacity[0], 1)) if scenario.capacity else 1)
+    most = max(min(most_depots(scenario.grid), fleet), fewest) if max_depots is None else depot_count(max_depots, scenario.grid)
+    if most < fewest:
+        raise ValueError(f"max_depots={most} cannot hold {fleet} vehicles at this capacity; allow {fewest} or more")
+    if budget is None:
+        budget = int(np.clip(_DEFAULT_REQUESTS / max(scenario._requests_a_day, 1), 20, _DEFAULT_DAYS))
+    budget = checks.whole("budget", budget, 20, MAX_BUDGET)
+    if layouts is not None and method != "random":
+        raise ValueError(f"layouts={layouts} is for the random method; add --method random, or use --budget")
+
+    with tqdm(total=budget, unit="day", desc="layout", disable=not progress) as bar:
+        judge, random = _Judge(scenario._drawn, policy, budget, bar), np.random.default_rng(seed)
+        if method == "random":
+            count = budget // judge.days if layouts is None else checks.whole("layouts", layouts, 1, budget)
+            judge.days = min(budget // count, 1_000)
+            best = _best_random(judge, min(len(scenario.depots), most), count, random)
+        else:
+            best = _climb(judge, _starts(judge, fewest, most), fewest, most, random)
+    winner = _apply(scenario, best)
+    costs, before = (day_costs(_rule(policy, city).play(city, seeds)) for city in (winner, scenario))
+    summary = {
+        "method": method,
+        "policy": policy,
+        "depots": [list(depot) for depot in winner.depots],
+        "vehicles": list(winner.vehicles),
+        "layouts_tried": len(judge.seen),
+        "simulated_days": judge.spent,
+        "days": len(seeds),
+        "mean_cost": float(costs.mean()),
+        "starting_mean_cost": float(before.mean()),
+        **scores.paired_saving(costs, before),
+    }
+    return Found(summary, winner)
+
+
+def _best_random(judge: _Judge, depots: int, count: int, random: np.random.Generator) -> Layout:
+    scenario = judge.scenario
+    blocks, fleet = placement.grid_blocks(scenario.grid), sum(scenario.vehicles)
+
+    def draw() -> Layout:
+        if scenario.capacity:
+            vehicles = random.multivariate_hypergeometric([scenario.capacity[0]] * depots, fleet)
+        else:
+            vehicles = random.multinomial(fleet, np.full(depots, 1 / depots))
+        return _layout(blocks[random.choice(len(blocks), depots, replace=False)], vehicles)
+
+    return min((draw() for _ in range(count)), key=judge.mean)
+
+
+def _starts(judge: _Judge, fewest: int, most: int) -> list[Layout]:
+    """The scenario's own layout and well-placed ones of many sizes, the cheapest first."""
+    scenario = judge.scenario
+    weights = placement.block_weights(scenario.grid, scenario.minutes, scenario.demand)
+    starts = [_layout(scenario.depots, scenario.vehicles)] if len(scenario.depots) <= most else []
+    for count in np.unique(np.geomspace(fewest, most, min(24, judge.budget // (8 * judge.days))).round().astype(int)):
+        placed = scenario._with(depots=int(count), vehicles=sum(scenario.vehicles), capacity=scenario.capacity[0] if scenario.capacity else None)
+        shares = placement.catchments(placed.depots, scenario.grid, weights)
+        by_demand = placement.split_fleet(sum(placed.vehicles), shares, placed.capacity)
+        starts += [_layout(placed.depots, vehicles) for vehicles in (placed.vehicles, by_demand)]
+    starts = sorted(dict.fromkeys(starts), key=judge.mean)
+    if judge.policy != "heuristic":
+        # Costs under the rule as tuned before are not comparable with those to come.
+        judge.rule, judge.seen = _rule(judge.policy, _apply(scenario, starts[0])), {}
+    return starts
+
+
+def _climb(judge: _Judge, starts: list[Layout], fewest: int, most: int, random: np.random.Generator) -> Layout:
+    """Improve the best starts of three sizes by small changes, then spend the rest on the best of them."""
+    leaders = list({len(start): start for start in reversed(starts)}.values())
+    leaders = sorted(leaders, key=starts.index)[: 3 if judge.affords(100 * judge.days) else 1]
+    share = (judge.budget - judge.spent) // (2 * len(leaders))
+    leaders = [_improve(judge, leader, judge.spent + share, fewest, most, random) for leader in leaders]
+    return _improve(judge, min(leaders, key=judge.mean), judge.budget, fewest, most, random)
+
+
+def _improve(judge: _Judge, best: Layout, until: int, fewest: int, most: int, random: np.random.Generator) -> Layout:
+    screen, stale = max(judge.days // 8, 2), 0
+    judge.mean(best)
+    while judge.spent + judge.days <= until and stale < 2_000:
+        other = _change(best, judge.scenario, random)
+        room = judge.scenario.capacity[0] if judge.scenario.capacity else np.inf
+        if other in judge.seen or not fewest <= len(other) <= most or max(count for _, count in other) > room:
+            stale += 1
+            continue
+        stale = 0
+        # Most changes are plainly worse after a few days, and are dropped then.
+        extra = judge.costs(other, screen) - judge.costs(best, screen)
+        if extra.mean() < 0.5 * extra.std(ddof=1) / screen**0.5 and judge.mean(other) < judge.mean(best):
+            best = other
+    return best
+
+
+def _change(layout: Layout, scenario: Scenario, random: np.random.Generator) -> Layout:
+    """One to three random moves: pass vehicles on, shift a depot, move it anywhere, split one, or close one."""
+    depots = dict(layout)
+    for _ in range(random.choice([1, 1, 1, 2, 2, 3])):
+        blocks = list(depots)
+        own, other = (blocks[i] for i in random.integers(len(blocks), size=2))
+        down, across = _STEPS[random.integers(len(_STEPS))]
+        beside = (int(np.clip(own[0] + down, 0, scenario.grid[0] - 1)), int(np.clip(own[1] + across, 0, scenario.grid[1] - 1)))
+        anywhere = (int(random.integers(scenario.grid[0])), int(random.integers(scenario.grid[1])))
+        move = random.choice(["pass", "shift", "jump", "split", "close"], p=[0.35, 0.35, 0.08, 0.12, 0.1])
+        if move == "close" and len(blocks) > 1:
+            left = depots.pop(own)
+            near = sorted(depots, key=lambda block: abs(block[0] - own[0]) + abs(block[1] - own[1]))[:3]
+            for block, count in zip(near, placement.split_fleet(left, np.ones(len(near))), strict=True):
+                depots[block] += count
+            continue
+        target, count = {
+            "pass": (other, min(depots[own], 1 + int(random.random() * depots[own] / 4))),
+            "split": (anywhere, depots[own] // 2),
+            "jump": (anywhere, depots[own]),
+        }.get(str(move), (beside, depots[own]))
+        depots[own] -= count
+        depots[target] = depots.get(target, 0) + count
+        depots = {block: count for block, count in depots.items() if count} or {target: 0}
+    return tuple(sorted(depots.items()))

@@ -1,0 +1,56 @@
+"""A self-contained HTML page. Every text that goes in is escaped."""
+
+import base64
+import io
+from collections.abc import Sequence
+from html import escape
+
+from matplotlib.figure import Figure
+
+from av_gym._files import PathLike, write_text
+
+FORMAT = 1
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
+h2 { margin-top: 2.5rem } p { max-width: 48rem } img { max-width: 100%; height: auto }
+h1, p, td { overflow-wrap: break-word } .scroll { overflow-x: auto }
+table { border-collapse: collapse; font-size: 15px; font-variant-numeric: tabular-nums }
+th, td { padding: .35rem .6rem; border-bottom: 1px solid #ddd; text-align: left; vertical-align: top }
+th { border-bottom: 2px solid #222 }
+.numbers :is(td, th):not(:first-child) { text-align: right; white-space: nowrap }
+"""
+
+
+class Page:
+    def __init__(self, title: str) -> None:
+        self._title = escape(title)
+        self._parts = [f"<h1>{self._title}</h1>"]
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def paragraph(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def table(self, rows: Sequence[Sequence[str]], numbers: bool = True) -> None:
+        """The first row is the header."""
+        lines = [
+            "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+            for tag, row in zip(["th"] + ["td"] * (len(rows) - 1), rows, strict=True)
+        ]
+        self._parts.append(f'<div class="scroll"><table class="{"numbers" * numbers}">{"".join(lines)}</table></div>')
+
+    def figure(self, figure: Figure, description: str) -> None:
+        image = io.BytesIO()
+        figure.savefig(image, format="png", metadata={"Software": None})
+        data = base64.b64encode(image.getvalue()).decode()
+        self._parts.append(f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">')
+
+    def save(self, path: PathLike) -> None:
+        head = (
+            '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+            f'<meta name="av-gym-format" content="{FORMAT}"><link rel="icon" href="data:,">'
+            f"<title>{self._title}</title><style>{_STYLE}</style>"
+        )
+        body = "\n".join(self._parts)
+        write_text(path, f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n')

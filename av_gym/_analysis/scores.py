@@ -1,0 +1,45 @@
+"""From played days to the figures that we report."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from av_gym._scenario.scenario import Scenario
+from av_gym._sim.simulator import summarise
+
+
+def paired_saving(costs: Sequence[float] | np.ndarray, baseline: Sequence[float] | np.ndarray) -> dict[str, Any]:
+    """1 - mean cost / mean baseline cost over the same days, in percent, with Student's 95% interval.
+
+    The interval is the delta method's for a ratio of means. One day has none; a free baseline has no saving.
+    """
+    own, base = np.asarray(costs, float), np.asarray(baseline, float)
+    if base.mean() == 0:
+        return {"saving_pct": None, "saving_ci95": None}
+    ratio = own.mean() / base.mean()
+    saving = float(100 * (1 - ratio))
+    if len(own) < 2:
+        return {"saving_pct": saving, "saving_ci95": None}
+    half = float(100 * stdtrit(len(own) - 1, 0.975) * (own - ratio * base).std(ddof=1) / len(own) ** 0.5 / base.mean())
+    return {"saving_pct": saving, "saving_ci95": [saving - half, saving + half]}
+
+
+def by_day(days: np.ndarray, scenario: Scenario) -> dict[str, np.ndarray]:
+    """Every measure of each day, from DAY records."""
+    available = sum(scenario.vehicles) * scenario.minutes
+    return {
+        **summarise(days),
+        "wait": days["pickup_minutes"] / np.maximum(days["served"], 1),
+        "utilisation": 1 - days["idle_minutes"] / available if available else np.zeros(len(days)),
+    }
+
+
+def means(days: np.ndarray, scenario: Scenario) -> dict[str, float]:
+    measures = by_day(days, scenario)
+    result = {f"mean_{name}": float(values.mean()) for name, values in measures.items()}
+    # The wait is a mean over served customers, not over days.
+    result["mean_wait"] = float(days["pickup_minutes"].sum() / max(days["served"].sum(), 1))
+    result["sd_cost"] = float(measures["cost"].std(ddof=1)) if len(days) > 1 else 0.0
+    return result

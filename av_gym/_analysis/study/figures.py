@@ -1,0 +1,108 @@
+"""The study's figures, each with the points that it shows."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from av_gym._analysis.study.experiments import DEMANDS, DEPOT_COSTS, FIRST_TABLE, LAYOUTS, Point, Results, points
+from av_gym._render.charts import draw_layout, new_figure, series_style
+from av_gym._render.palette import GREY, ORANGE
+
+_PLACES = np.arange(len(LAYOUTS))
+_PERCENT = [100 * demand for demand in DEMANDS]
+
+
+class Exhibit(NamedTuple):
+    name: str
+    caption: str
+    points: list[Point]
+    draw: Callable[[Sequence[Results]], Figure]
+
+
+def _title(depots: int) -> str:
+    return "1 depot" if depots == 1 else f"{depots} depots"
+
+
+def _legend(figure: Figure, axes: Axes) -> Figure:
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper", frameon=False)
+    return figure
+
+
+def layouts() -> Figure:
+    figure, panels = new_figure(2, 5, (10.5, 4.7))
+    for axes, depots in zip(panels, LAYOUTS, strict=True):
+        draw_layout(axes, Point(depots).scenario(), _title(depots))
+    return figure
+
+
+def _first_table(measure: str, label: str, results: Sequence[Results]) -> Figure:
+    figure, panels = new_figure(len(results), len(DEPOT_COSTS), (10.5, 0.4 + 3.1 * len(results)), sharey=True, sharex=True)
+    for axes, (data, cost) in zip(panels, ((data, cost) for data in results for cost in DEPOT_COSTS), strict=True):
+        for i, depots in enumerate(LAYOUTS):
+            values = [data.mean(Point(depots, patience, depot_cost=cost), measure) / 1000 for patience in range(1, 11)]
+            axes.plot(range(1, 11), values, label=_title(depots), **series_style(i))
+        axes.set_title(f"{data.policy}, depot cost {cost}", fontsize=11)
+    figure.supxlabel("patience", fontsize=11)
+    figure.supylabel(f"{label} (thousands)", fontsize=11)
+    return _legend(figure, panels[0])
+
+
+def _by_depots(settings: list[dict[str, Any]], results: Sequence[Results]) -> Figure:
+    across = min(len(settings), 3)
+    down = len(settings) // across
+    figure, panels = new_figure(down, across, (10.5 if across > 1 else 7, 0.6 + 3 * down))
+    for axes, setting in zip(panels, settings, strict=True):
+        for i, data in enumerate(results):
+            axes.plot(_PLACES, data.by_layout(**setting) / 1000, label=data.policy, **series_style(i))
+        point = Point(1, **setting)
+        axes.set_xticks(_PLACES, [str(depots) for depots in LAYOUTS])
+        axes.set_title(f"patience {point.patience}, demand {point.demand:.0%}", fontsize=11)
+    figure.supxlabel("depots", fontsize=11)
+    figure.supylabel("cost of a day (thousands)", fontsize=11)
+    return _legend(figure, panels[0])
+
+
+def _by_setting(name: str, values: Sequence[Any], results: Sequence[Results]) -> Figure:
+    figure, panels = new_figure(1, len(results), (3.5 + 3.5 * len(results), 4.2), sharey=True)
+    for axes, data in zip(panels, results, strict=True):
+        costs = np.array([data.by_layout(**{name: value}) for value in values]) / 1000
+        for i, depots in enumerate(LAYOUTS):
+            axes.plot(_PERCENT if name == "demand" else values, costs[:, i], label=_title(depots), **series_style(i))
+        axes.set(title=data.policy, xlabel="demand (%)" if name == "demand" else name)
+    panels[0].set_ylabel("cost of a day (thousands)")
+    return _legend(figure, panels[0])
+
+
+def _cost_split(results: Sequence[Results]) -> Figure:
+    figure, panels = new_figure(2, 5, (10.5, 5), sharex=True, sharey=True)
+    width = 4 / len(results)
+    for axes, depots in zip(panels, LAYOUTS, strict=True):
+        for i, data in enumerate(results):
+            travel, lost = (np.array([data.mean(Point(depots, demand=d), part) for d in DEMANDS]) / 1000 for part in ("cost_travel", "cost_lost_sales"))
+            x = np.array(_PERCENT) + (i - (len(results) - 1) / 2) * width
+            look: dict[str, Any] = {"alpha": 1 - 0.45 * i, "hatch": "////" * i}
+            axes.bar(x, travel, width, color=GREY, label=f"travel, {data.policy}", **look)
+            axes.bar(x, lost, width, bottom=travel, color=ORANGE, label=f"lost sales, {data.policy}", **look)
+        axes.set_title(_title(depots), fontsize=11)
+    figure.supxlabel("demand (%)", fontsize=11)
+    figure.supylabel("cost of a day (thousands)", fontsize=11)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def exhibits() -> Iterator[Exhibit]:
+    first = "with the paper's first table (lost sale 5, travel 5)"
+    yield Exhibit("first_table_cost", f"Total cost by patience and depot cost, {first}", FIRST_TABLE, partial(_first_table, "cost", "cost of a day"))
+    yield Exhibit("first_table_lost_sales", f"Lost-sale cost, {first}", FIRST_TABLE, partial(_first_table, "cost_lost_sales", "lost-sale cost"))
+    yield Exhibit("depots", "Cost by number of depots", points(), partial(_by_depots, [{}]))
+    yield Exhibit("demand", "Cost by demand", points(demand=DEMANDS), partial(_by_setting, "demand", DEMANDS))
+    yield Exhibit("demand_split", "Travel and lost sales by demand", points(demand=DEMANDS), _cost_split)
+    yield Exhibit("patience", "Cost by patience", points(range(11)), partial(_by_setting, "patience", range(11)))
+    for patience in (0, 10):
+        settings = [{"patience": patience, "demand": demand} for demand in DEMANDS]
+        caption = f"Patience {patience} by number of depots: the paper's 5% demand first, then heavier ones"
+        yield Exhibit(f"patience_{patience}", caption, points([patience], DEMANDS), partial(_by_depots, settings))

@@ -1,0 +1,67 @@
+"""Runs the study, and writes its figures, their CSVs and its page."""
+
+from pathlib import Path
+from typing import Any
+
+from av_gym import _checks as checks
+from av_gym._analysis.cells import FORMAT, claim_folder
+from av_gym._analysis.evaluation import scoring_days
+from av_gym._analysis.page import Page
+from av_gym._analysis.study import figures, findings
+from av_gym._analysis.study.experiments import HEURISTIC, LAYOUTS, REJECTING, TUNING_EFFORT, Point, Results
+from av_gym._files import write_csv
+from av_gym._parallel import Workers
+from av_gym._render.charts import save_figure
+
+
+def run_study(folder: Path, days: int | None, seed: int, rejection: bool, workers: Workers, overwrite: bool) -> dict[str, Any]:
+    count = len(scoring_days(Point(1).scenario(), days, seed))
+    checks.whole("days (a verdict needs an interval)", count, 2, 10_000)
+    store = claim_folder(folder, "study", {"days": count, "seed": seed}, overwrite)
+    results = [Results.compute(policy, count, seed, store, workers) for policy in (HEURISTIC, REJECTING)[: 1 + rejection]]
+    verdicts = findings.judge(results[0])
+    answers = findings.open_questions(*results) if rejection else []
+
+    page = Page("The paper's experiments, redone")
+    page.paragraph(
+        f"Section 5 of Mirzavand Boroujeni et al. (arXiv:2506.12671), on {count} days of 600 minutes from seed {seed}: "
+        "a 7x7 grid, 49 vehicles and, unless stated, demand 5%, patience 3, lost sale 50, travel 1 and free depots. "
+        'Every layout plays the same days. "Cheaper" means that the paired 95% interval is clear of zero.'
+    )
+    page.heading("Findings, under the paper's heuristic")
+    page.table([["finding", "verdict", "test", "evidence"], *(list(verdict.values()) for verdict in verdicts)], numbers=False)
+    write_csv(folder / "findings.csv", [{**verdict, "format": FORMAT} for verdict in verdicts])
+    if answers:
+        page.heading("With strategic rejection")
+        page.paragraph(
+            f"The priced rule is tuned to each setting on days of its own, with {TUNING_EFFORT:.0%} of the usual effort. "
+            "With the first table's costs every trip costs more than the sale that it saves, so it rejects everyone."
+        )
+        page.table([["question", "answer"], *(list(answer.values()) for answer in answers)], numbers=False)
+    _add_layouts(page, folder)
+    for exhibit in figures.exhibits():
+        figure = exhibit.draw(results)
+        save_figure(figure, folder / f"{exhibit.name}.png")
+        write_csv(folder / f"{exhibit.name}.csv", [row for data in results for row in data.rows(exhibit.points, results[0])])
+        page.heading(exhibit.caption)
+        page.figure(figure, exhibit.caption)
+    page.save(folder / "index.html")
+    return {"page": str(folder / "index.html"), "days": count, "findings": verdicts, "rejection": answers}
+
+
+def _add_layouts(page: Page, folder: Path) -> None:
+    page.heading("The ten layouts")
+    page.paragraph(
+        "These are ours: the paper's pictures of its layouts are not available. Each minimises the mean distance to "
+        "the nearest depot. The numbers are vehicles, split evenly."
+    )
+    figure = figures.layouts()
+    page.figure(figure, "The ten layouts")
+    save_figure(figure, folder / "layouts.png")
+    cities = [Point(depots).scenario() for depots in LAYOUTS]
+    rows = [
+        {"depots": len(city.depots), "row": row, "col": col, "vehicles": vehicles, "format": FORMAT}
+        for city in cities
+        for (row, col), vehicles in zip(city.depots, city.vehicles, strict=True)
+    ]
+    write_csv(folder / "layouts.csv", rows)

@@ -1,0 +1,102 @@
+"""Flags that several commands share. Commands import their work late, so that --help is quick."""
+
+import json
+import re
+import tomllib
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from av_gym._parallel import Workers
+from av_gym._scenario.scenario import Scenario
+from av_gym._scenario.storage import BUILT_IN, load_scenario
+
+Result = tuple[dict[str, Any], str]  # for --json, and for people
+
+POLICY_HELP = (
+    "heuristic, random, loop-cap, priced, priced-dispatch, ppo, ppo-dispatch, ppo-generalist, "
+    "ppo-dispatch-generalist, an agent's folder, or module:callable"
+)
+SCENARIO_FLAGS = {
+    "grid": "rows and columns: 7x7",
+    "minutes": "length of the day",
+    "depots": "how many to place, or their blocks: 1,1 5,5",
+    "vehicles": "a total, or one count a depot: 20,29",
+    "demand": "chance of a request per block and minute, or a demand file",
+    "patience": "a radius, or classes as radius:share: 1:0.5,6:0.5",
+    "lost_sale_cost": "per lost request; one number, or one a minute",
+    "travel_cost": "per block driven; one number, or one a minute",
+    "depot_cost": "per open depot-minute; one number, or one a minute",
+    "opening_hours": "each depot's spans: '[[[0,300]], [[0,600]]]'",
+    "after_trip": "home, nearest or stay",
+    "capacity": "vehicles a depot can hold; one number, or one a depot",
+    "replay": "play the recorded days of imported demand: true or false",
+}
+
+
+def add_scenario(parser: ArgumentParser, default: str | None = "patient") -> None:
+    group = parser.add_argument_group("scenario", "a scenario, and any settings to override in it")
+    names = ", ".join(BUILT_IN)
+    group.add_argument("--scenario", default=default, help=f"{names}, or a TOML file (default {default or 'patient'})")
+    for name, text in SCENARIO_FLAGS.items():
+        spellings = dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"])
+        group.add_argument(*spellings, nargs="*" if name == "replay" else "+", metavar="X", help=text)
+
+
+def overrides(args: Namespace) -> dict[str, Any]:
+    given = {name: getattr(args, name) for name in SCENARIO_FLAGS if getattr(args, name) is not None}
+    return {name: setting(name, " ".join(words) or "true") for name, words in given.items()}
+
+
+def scenario_from(args: Namespace) -> Scenario:
+    return load_scenario(args.scenario, **overrides(args))
+
+
+def scenario_label(args: Namespace) -> str:
+    changed = [f"{name} {str(value)[:30]}" for name, value in overrides(args).items()]
+    return args.scenario + (f" with {', '.join(changed)}" if changed else "")
+
+
+def literal(text: str) -> Any:
+    """A JSON or TOML value, or else the text itself, which the check of the setting will name."""
+    for parse in (json.loads, lambda value: tomllib.loads(f"v = {value}")["v"], int, float):
+        try:
+            return parse(text)
+        except (ValueError, RecursionError):
+            continue
+    return {"True": True, "False": False}.get(text, text)
+
+
+def setting(name: str, text: str) -> Any:
+    """A setting from its literal, or from the short forms that SCENARIO_FLAGS shows."""
+    value = literal(text.replace("(", "[").replace(")", "]") if name in ("grid", "depots") else text)
+    if name == "grid" and type(value) is int:
+        return [value, value]
+    if not isinstance(value, str) or name in ("demand", "after_trip", "replay"):
+        return value
+    parts = [literal(part) for part in re.split(r"[\s,;x]+", text.strip(" []{}"))]
+    if name == "patience" and (pairs := re.findall(r"([^\s,{]+)\s*[:=]\s*([^\s,}]+)", text)):
+        if len(dict(pairs)) < len(pairs):
+            raise ValueError(f"patience {text!r} lists a radius twice; list each once")
+        return {radius: literal(share) for radius, share in pairs}
+    if name == "depots" and len(parts) > 1:
+        parts = [literal(part) for part in re.findall(r"[^\s,;()\[\]]+", text)]
+        return [parts[i : i + 2] for i in range(0, len(parts), 2)]
+    return parts if len(parts) > 1 else value
+
+
+def add_days(parser: ArgumentParser) -> None:
+    parser.add_argument("--days", type=int, help="days to score on (default 100, or all recorded days of a replay)")
+    parser.add_argument("--seed", type=int, default=0, help="day i is sample_day(seed + i) (default 0)")
+
+
+def add_workers(parser: ArgumentParser) -> None:
+    parser.add_argument("--jobs", type=int, help="local processes (default: all cores)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster instead, as in tcp://HOST:8786")
+
+
+def workers_from(args: Namespace) -> Workers:
+    return Workers(args.jobs, args.scheduler, progress=True)
+
+
+def add_overwrite(parser: ArgumentParser) -> None:
+    parser.add_argument("--overwrite", action="store_true", help="replace what is already there")

@@ -1,0 +1,25 @@
+"""Redo the paper's experiments, and judge each of its findings."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from av_gym._cli import flags
+
+AFTER_INTERRUPT = "; run the same command again to go on"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--out", required=True, type=Path, metavar="FOLDER", help="an unfinished study in it goes on")
+    parser.add_argument("--heuristic-only", action="store_true", help="leave out the sweeps with strategic rejection")
+    flags.add_days(parser)
+    flags.add_overwrite(parser)
+    flags.add_workers(parser)
+
+
+def run(args: Namespace) -> flags.Result:
+    from av_gym._analysis.study.page import run_study
+
+    result = run_study(args.out, args.days, args.seed, not args.heuristic_only, flags.workers_from(args), args.overwrite)
+    lines = [f"{finding['verdict']:>26}  {finding['claim']}" for finding in result["findings"]]
+    lines += [f"{answer['question']} {answer['answer']}" for answer in result["rejection"]]
+    return result, "\n".join([*lines, f"Wrote {result['page']}, with each figure and its CSV beside it"])

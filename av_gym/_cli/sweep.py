@@ -1,0 +1,66 @@
+"""Evaluate policies over a grid of scenario settings, into a CSV and plots."""
+
+import re
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from av_gym._checks import whole
+from av_gym._cli import flags
+
+AFTER_INTERRUPT = "; run the same command again to go on"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--out", required=True, type=Path, metavar="FOLDER", help="an unfinished sweep in it goes on")
+    parser.add_argument(
+        "--vary",
+        action="append",
+        required=True,
+        metavar="SETTING=VALUES",
+        help="as in demand=0.05,0.1 or patience=0..10 or grid=5x5,9x9 or 'depots=[[3,3]],[[1,1],[5,5]]'. Repeat it",
+    )
+    parser.add_argument("--policy", action="append", help=f"{flags.POLICY_HELP}. Repeat it (default: heuristic)")
+    parser.add_argument("--baseline", default="heuristic", help="what savings are paired against (default heuristic)")
+    flags.add_days(parser)
+    flags.add_overwrite(parser)
+    flags.add_workers(parser)
+    flags.add_scenario(parser, default="patient")
+
+
+def _values(name: str, text: str) -> list[Any]:
+    if span := re.fullmatch(r"(\d+)\.\.(\d+)", text):
+        return list(range(int(span[1]), whole(f"the end of {name}={text}", int(span[2]), int(span[1]), int(span[1]) + 100_000) + 1))
+    values = flags.literal(f"[{text}]")
+    return values if isinstance(values, list) else [flags.setting(name, part.strip()) for part in text.split(",")]
+
+
+def run(args: Namespace) -> flags.Result:
+    vary: dict[str, list[Any]] = {}
+    for given in args.vary:
+        name, _, text = given.partition("=")
+        name = name.strip().replace("-", "_")
+        if not text.strip() or name in vary:
+            raise ValueError(f"--vary {given!r} must name a setting once, with its values, as in demand=0.05,0.1")
+        vary[name] = _values(name, text.strip())
+    scenario = flags.scenario_from(args)
+    from av_gym._analysis.report import align
+    from av_gym._analysis.sweep import sweep
+
+    result = sweep(
+        scenario,
+        vary,
+        args.policy or ["heuristic"],
+        args.out,
+        days=args.days,
+        seed=args.seed,
+        baseline=args.baseline,
+        workers=flags.workers_from(args),
+        overwrite=args.overwrite,
+    )
+    table = [[*vary, "policy", "cost", "saving"]]
+    for row in result["rows"][:40]:
+        saving = "-" if row["saving_pct"] is None else f"{row['saving_pct']:.2f}%"
+        table.append([*(str(row[key])[:30] for key in (*vary, "policy")), f"{row['mean_cost']:,.0f}", saving])
+    written = f"Wrote {len(result['rows']):,} rows to {result['csv']}, and {' and '.join(result['plots'])}"
+    return result, "\n".join([*align(table), written])

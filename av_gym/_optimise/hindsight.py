@@ -1,0 +1,48 @@
+"""The least that a known day could cost with the scenario's own layout."""
+
+from typing import Any
+
+from av_gym import _checks as checks
+from av_gym._optimise.model import DayModel
+from av_gym._optimise.options import MAX_INTEGER_OPTIONS, MAX_LP_OPTIONS, check_rule, check_size
+from av_gym._optimise.search import optimise
+from av_gym._scenario.days import check_requests
+from av_gym._scenario.scenario import Scenario
+from av_gym._scenario.storage import ScenarioLike, load_scenario
+
+
+def hindsight_cost(scenario: ScenarioLike, requests: Any, exact: bool = False, *, time_limit: float = 300) -> float:
+    """A cost that no policy can beat on this day: the LP bound or, with `exact`, the integer optimum.
+
+    Raises:
+        ValueError: the day is too large, or the model does not cover the scenario's return rule.
+        TimeoutError: the answer was not proven within `time_limit` seconds.
+    """
+    city = load_scenario(scenario)
+    rows = check_requests(requests, city.grid, city.minutes)
+    seconds = checks.number("time_limit", time_limit, 0.001)
+    check_rule(city)
+    check_size(city, rows, MAX_INTEGER_OPTIONS if exact else MAX_LP_OPTIONS)
+    model = DayModel(city, rows)
+    if exact or len(model.options.gain) == 0:
+        outcome = optimise(model, seconds)
+        if not outcome.optimal:
+            raise TimeoutError(
+                f"after {seconds:g} s the optimum is only known to lie between {outcome.bound:,.1f} and "
+                f"{outcome.cost:,.1f}; raise time_limit, or use the LP bound"
+            )
+        return outcome.cost
+    relaxed = model.program.relax(seconds)
+    if not relaxed.optimal:
+        raise TimeoutError(f"the LP was not solved within {seconds:g} s; raise time_limit, or shorten the day")
+    return relaxed.bound
+
+
+def check_solvable(scenario: Scenario) -> None:
+    """Refuse the bound before any day is played."""
+    check_rule(scenario)
+    check_size(scenario, scenario.sample_day(0), MAX_LP_OPTIONS)
+
+
+def day_bound(scenario: Scenario, seed: int) -> float:
+    return hindsight_cost(scenario, scenario.sample_day(seed), time_limit=3600)

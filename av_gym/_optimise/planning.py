@@ -1,0 +1,77 @@
+"""The whole problem: opening hours, the split of the fleet and whom to serve from where, for one known day."""
+
+from typing import Any
+
+import numpy as np
+
+from av_gym import _checks as checks
+from av_gym._optimise.model import DayModel
+from av_gym._optimise.options import MAX_INTEGER_OPTIONS, check_rule, check_size
+from av_gym._optimise.search import optimise
+from av_gym._scenario.days import check_requests, service_order
+from av_gym._scenario.limits import MAX_DEPOTS
+from av_gym._scenario.scenario import Scenario
+from av_gym._sim.simulator import Simulator, summarise
+
+FORMAT = 1
+
+
+def solve(scenario: Scenario, requests: Any, max_open: Any = None, time_limit: float = 60) -> tuple[dict[str, Any], Scenario]:
+    """The best plan found, and the scenario with its hours and split. The scenario's depots are the sites."""
+    rows = check_requests(requests, scenario.grid, scenario.minutes)
+    cap, seconds = _cap(max_open, scenario), checks.number("time_limit", time_limit, 0.001)
+    if scenario.after_trip == "stay":
+        raise ValueError("solve does not cover after_trip='stay', where depots play no part; use 'home' or 'nearest'")
+    check_rule(scenario)
+    check_size(scenario, rows, MAX_INTEGER_OPTIONS)
+    model = DayModel(scenario, rows, cap)
+    outcome = optimise(model, seconds)
+
+    taken, options = outcome.choice.taken, model.options
+    depots = np.full(len(rows), -1)
+    depots[options.request[taken]] = options.stand[taken]
+    # A depot opens to dispatch, and also stays open wherever that is free and allowed.
+    free = (scenario._by_minute("depot_cost") == 0) & (cap >= len(scenario.depots))
+    is_open = scenario._open_by_minute() & free[:, None]
+    is_open[options.minute[taken], options.stand[taken]] = True
+    edges = np.diff(is_open.astype(int), axis=0, prepend=0, append=0)
+    hours = [np.flatnonzero(column).reshape(-1, 2).tolist() for column in edges.T]
+    planned = scenario._with(depots=scenario.depots, vehicles=outcome.choice.fleet.tolist(), opening_hours=hours)
+    actions, day = _replay(planned, rows, depots)
+    plan = {
+        "format": FORMAT,
+        "status": "optimal" if outcome.optimal else "time limit",
+        "cost": outcome.cost,
+        "bound": outcome.bound,
+        "gap_pct": 100 * (outcome.cost - outcome.bound) / outcome.cost if outcome.cost else 0.0,
+        "replayed": day,
+        "depots": [list(depot) for depot in planned.depots],
+        "vehicles": list(planned.vehicles),
+        "opening_hours": hours,
+        "requests": rows.tolist(),
+        "served_from": [depot if depot >= 0 else None for depot in depots.tolist()],
+        "actions": actions,
+    }
+    return plan, planned
+
+
+def _cap(max_open: Any, scenario: Scenario) -> np.ndarray:
+    if max_open is None:
+        max_open = len(scenario.depots)
+    each = max_open if checks.is_list(max_open) else [max_open] * scenario.minutes
+    caps = checks.items("max_open", each, scenario.minutes, f"one number, or one for each of {scenario.minutes} minutes")
+    return np.array([checks.whole("max_open", cap, 0, MAX_DEPOTS) for cap in caps])
+
+
+def _replay(planned: Scenario, rows: np.ndarray, depots: np.ndarray) -> tuple[list[int], dict[str, float]]:
+    """Play the plan in the simulator. Returns AVDispatch-v0's actions, with every depot a candidate."""
+    simulator = Simulator(planned, 1, len(planned.depots))
+    simulator.give([0], simulator.prepare_requests(rows))
+    simulator.start()
+    wanted, days, actions = depots[service_order(rows)], simulator.state.days, []
+    while True:
+        offers = simulator.state.offers["stand"][0, : days["offered"][0]].tolist()
+        depot = wanted[summarise(days)["requests"][0]] if offers else -1
+        actions.append(offers.index(depot) + 1 if depot >= 0 else 0)
+        if simulator.step(np.array(actions[-1:], np.int64))[3]:
+            return actions, {name: values.item() for name, values in summarise(days).items()}

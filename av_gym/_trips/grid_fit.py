@@ -1,0 +1,140 @@
+"""Lays a grid over where the trips are."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from av_gym._scenario.limits import MAX_SIDE
+from av_gym._trips.log import Log
+
+METRES_A_DEGREE = 111_195.0
+DEFAULT_BLOCK_METRES = 300.0  # 18 km/h
+_SAMPLE, _CHUNK = 200_000, 1_000_000
+_FAR = 8  # times the distance within which nine tenths of the trips stay
+_WORTH_CUTTING = 5  # share of the grid's area saved, for each share of the trips dropped
+_TRIM_SHARE = 0.8  # of the allowance; the rest is kept for far-away points
+
+
+class Grid(NamedTuple):
+    """Row 0 is at the top. `top` and `left` are metres from the reference point, along the grid's axes."""
+
+    latitude: float
+    longitude: float
+    rotation: float = 0.0  # degrees clockwise from north to the grid's up
+    block_metres: float = DEFAULT_BLOCK_METRES
+    top: float = 0.0
+    left: float = 0.0
+    rows: int = 1
+    cols: int = 1
+
+    def metres(self, points: np.ndarray) -> np.ndarray:
+        """(n, 2 ends, 2): down and right of the grid's corner, by an equirectangular projection."""
+        degrees = points.reshape(-1, 2, 2).astype(float)
+        north = (degrees[..., 0] - self.latitude) * METRES_A_DEGREE
+        east = ((degrees[..., 1] - self.longitude + 180) % 360 - 180) * METRES_A_DEGREE * np.cos(np.radians(self.latitude))
+        cos, sin = np.cos(np.radians(self.rotation)), np.sin(np.radians(self.rotation))
+        return np.stack([-(north * cos + east * sin) - self.top, east * cos - north * sin - self.left], axis=-1)
+
+    def blocks(self, points: np.ndarray) -> np.ndarray:
+        """(n, 4) origin row and column, then the destination's. They may lie off the grid."""
+        return _chunked(lambda part: np.floor(self.metres(part) / self.block_metres).clip(-3e4, 3e4).astype(np.int16), points).reshape(-1, 4)
+
+    def outside(self, points: np.ndarray) -> np.ndarray:
+        blocks = self.blocks(points)
+        return ((blocks < 0) | (blocks >= np.array([self.rows, self.cols] * 2, np.int16))).any(axis=1)
+
+
+def _chunked(function: Any, points: np.ndarray) -> np.ndarray:
+    return np.concatenate([function(points[first : first + _CHUNK]) for first in range(0, len(points), _CHUNK)])
+
+
+def _sample(array: np.ndarray) -> np.ndarray:
+    return array[:: -(-len(array) // _SAMPLE)]
+
+
+def _centred(points: np.ndarray) -> Grid:
+    latitude, longitude = np.quantile(_sample(points).reshape(-1, 2), 0.5, axis=0, method="lower").tolist()
+    return Grid(round(latitude, 4), round(longitude, 4))
+
+
+def drop_far_trips(log: Log, allowed: int) -> None:
+    centre = _centred(log.points)
+    reach = _chunked(lambda part: np.linalg.norm(centre.metres(part), axis=2).max(axis=1).astype(np.float32), log.points)
+    usual = max(min(float(np.quantile(reach, 0.9)), 4 * float(np.median(reach))), 500)
+    far = reach > _FAR * usual
+    if 0 < allowed < far.sum():
+        raise ValueError(
+            f"{far.mean():.1%} of the trips lie over {_FAR * usual / 1000:.0f} km from the rest; if they are faulty, "
+            f"allow dropping them with --max-dropped {min(far.mean() + 0.05, 0.5):.2f}, or else split the log by city"
+        )
+    log.drop(far & (allowed > 0), "far away")
+
+
+def fit_grid(log: Log, chosen: np.ndarray, block_metres: float | None, rotation: float | None, allowed: int, max_dropped: float) -> Grid:
+    """Fit to the `chosen` trips, leaving at most `allowed` of all outside."""
+    points = log.points if chosen.all() else log.points[chosen]
+    grid = _centred(points)
+    grid = grid._replace(rotation=_street_angle(grid, _sample(points)) if rotation is None else rotation)
+    size = block_metres or _metres_a_minute(grid, log, chosen)
+    share = min(_TRIM_SHARE * max_dropped, allowed / len(log.points))
+    while True:
+        fitted = _trimmed(grid._replace(block_metres=size), _sample(points), share)
+        if fitted.outside(log.points).sum() > allowed:  # the sample or the training dates misled
+            fitted = _trimmed(grid._replace(block_metres=size), log.points, 0)
+        side = max(fitted.rows, fitted.cols)
+        if side <= MAX_SIDE:
+            return fitted
+        needed = float(np.ceil(size * side / (MAX_SIDE - 10)))
+        if block_metres:
+            raise ValueError(
+                f"--block-size {block_metres:g} makes a {fitted.rows}x{fitted.cols} grid, and a side may have "
+                f"{MAX_SIDE} blocks; use {needed:.0f} or more"
+            )
+        log.warnings.append(f"blocks are {needed:.0f} m, not {size:.0f} m, to fit {MAX_SIDE} a side; vehicles drive that much faster")
+        size = needed
+
+
+def _street_lengths(grid: Grid, points: np.ndarray) -> np.ndarray:
+    return np.abs(np.diff(grid.metres(points), axis=1)).sum(axis=(1, 2))
+
+
+def _street_angle(grid: Grid, points: np.ndarray) -> float:
+    """The rotation under which trips are shortest by Manhattan distance; none if it hardly matters."""
+    points = points[:: -(-len(points) // 50_000)]
+    lengths = {angle: _street_lengths(grid._replace(rotation=angle), points).mean() for angle in range(-44, 46)}
+    best = min(lengths, key=lengths.__getitem__)
+    return float(best) if lengths[best] < 0.97 * lengths[0] else 0.0
+
+
+def _metres_a_minute(grid: Grid, log: Log, chosen: np.ndarray) -> float:
+    """The median speed, since a vehicle covers one block a minute."""
+    timed = np.flatnonzero(chosen & (log.minutes >= 1) & (log.minutes <= 180))
+    lengths = _street_lengths(grid, log.points[timed])
+    speeds = (lengths / log.minutes[timed])[lengths > 0]
+    if len(speeds) and 30 <= np.median(speeds) <= 2_000:
+        return float(round(np.median(speeds), -1))
+    log.warnings.append(f"the log gives no usable durations, so blocks are {DEFAULT_BLOCK_METRES:.0f} m; set --block-size")
+    return DEFAULT_BLOCK_METRES
+
+
+def _trimmed(grid: Grid, points: np.ndarray, share: float) -> Grid:
+    """The box around the points, less the edges that take much area for few trips."""
+    corner = _chunked(lambda part: grid.metres(part).min(axis=(0, 1))[None], points).min(axis=0) - 0.5
+    grid = grid._replace(top=float(corner[0]), left=float(corner[1]))
+    blocks = grid.blocks(points)
+    # How far each trip goes towards each edge: up, left, down, right.
+    extents = np.hstack([-np.minimum(blocks[:, :2], blocks[:, 2:]), np.maximum(blocks[:, :2], blocks[:, 2:])])
+    spare = int(share * len(points))
+    while True:
+        edges, best = extents.max(axis=0).astype(int), (float(_WORTH_CUTTING), -1, 0, 0)
+        for edge in range(4 if spare else 0):
+            lost = np.cumsum(np.bincount(edges[edge] - extents[:, edge]))
+            depth = np.arange(1, len(lost) + 1)
+            worth = depth / (edges[edge % 2] + edges[edge % 2 + 2] + 1) / (lost / len(points)) * (lost <= spare)
+            best = max(best, (float(worth.max()), edge, int(depth[worth.argmax()]), int(lost[worth.argmax()])))
+        _, edge, cut, dropped = best
+        if edge < 0:
+            break
+        extents, spare = extents[extents[:, edge] <= edges[edge] - cut], spare - dropped
+    top, left = (corner - edges[:2] * grid.block_metres).tolist()
+    return grid._replace(top=top, left=left, rows=int(edges[0] + edges[2] + 1), cols=int(edges[1] + edges[3] + 1))

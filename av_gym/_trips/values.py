@@ -1,0 +1,116 @@
+"""Reads numbers, zone ids and times as people and publishers write them."""
+
+import numpy as np
+import polars as pl
+
+_MONTHS = {name: str(i + 1) for i, name in enumerate(("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"))}
+_MOMENT = (
+    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
+    r"(?<a>\d{1,4}|[a-z]{3,9})(?<mark>[-/. ])\s*(?<b>\d{1,2}|[a-z]{3,9})[-/., ]+(?<c>\d{1,4})\.?(?:t|,?\s+)"
+    r"(?<hour>\d{1,2})[:.](?<minute>\d\d)(?:[:.](?<second>\d\d)(?:[.,]\d+)?)?\s*(?<half>[ap])?(?:\.?m\.?)?\s*"
+    r"(?:z|utc|gmt)?\s*(?:(?<sign>[+-])(?<zone_hour>\d\d):?(?<zone_minute>\d\d)?)?$"
+)
+_DAY = 86_400
+_EXCEL_EPOCH = 25_569  # 1970-01-01 as a spreadsheet's serial number
+
+
+def _trimmed(column: pl.Series) -> pl.Series:
+    return column.cast(pl.String).str.strip_chars(" \t\xa0\u202f'\"")
+
+
+def is_empty(column: pl.Series) -> pl.Series:
+    return _trimmed(column).str.to_lowercase().is_in(["", "na", "n/a", "nan", "null", "none", "\\n"]).fill_null(True)
+
+
+def numbers(column: pl.Series) -> np.ndarray:
+    """Floats, NaN where there is no number. A comma is a decimal comma: coordinates have no thousands."""
+    if column.dtype.is_nested():
+        return np.full(len(column), np.nan)
+    values = column.cast(pl.Float64 if column.dtype.is_numeric() else pl.String).cast(pl.Float64, strict=False)
+    if values.null_count() > column.null_count():
+        text = _trimmed(column).str.normalize("NFKC").str.replace_many([",", "\u2212", "\xb0"], [".", "-", ""])
+        values = text.cast(pl.Float64, strict=False)
+    return values.fill_null(np.nan).to_numpy()
+
+
+def zone_ids(column: pl.Series) -> pl.Series:
+    """Ids as text, such that 7, "007" and "7.0" are the same zone."""
+    return _trimmed(column).str.to_lowercase().str.replace(r"^0*(\d+?)(?:[.,]0+)?$", "${1}")
+
+
+def moments(column: pl.Series, timezone: str | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Clock times in seconds since 1970, NaN where unreadable: with dates read day first, and month first.
+
+    Times are as written. With `timezone` they are converted to it, from their own offset or else from UTC.
+    """
+    if isinstance(column.dtype, pl.Datetime):
+        clock = column.dt.convert_time_zone(timezone) if timezone else column
+        seconds = clock.dt.replace_time_zone(None).dt.epoch("s").cast(pl.Float64).fill_null(np.nan).to_numpy()
+        return seconds, seconds
+    if column.dtype.is_nested() or column.dtype == pl.Binary:
+        return (np.full(len(column), np.nan),) * 2
+    if column.dtype.is_numeric():
+        seconds = _convert(_from_numbers(numbers(column)), timezone)
+        return seconds, seconds
+    text = _trimmed(column)
+    # The commonest form has a fast parser; the pattern takes the rest.
+    common = text.str.to_datetime("%Y-%m-%d %H:%M:%S", strict=False, cache=False).dt.epoch("s")
+    day_first = common.cast(pl.Float64).fill_null(np.nan).to_numpy(writable=True)
+    day_first[day_first < -1e10] = np.nan  # a two-digit "year" was the day of the month
+    rest = np.flatnonzero(np.isnan(day_first))
+    day_first[rest] = _from_numbers(numbers(text[rest]))
+    month_first = day_first
+    if len(rest := np.flatnonzero(np.isnan(day_first))):
+        month_first = day_first.copy()
+        day_first[rest], month_first[rest] = _from_text(text[rest], to_utc=timezone is not None)
+    return _convert(day_first, timezone), _convert(month_first, timezone)
+
+
+def _from_numbers(values: np.ndarray) -> np.ndarray:
+    """Epoch times in any unit, spreadsheet serials and YYYYMMDDhhmmss differ enough in size to be told apart."""
+    seconds = np.full(len(values), np.nan)
+    for unit in (1, 1e3, 1e6, 1e9):
+        fits = (values >= 1e8 * unit) & (values < 5e9 * unit)
+        seconds[fits] = np.floor(values[fits] / unit)
+    serial = (values > 30_000) & (values < 75_000)
+    seconds[serial] = np.round((values[serial] - _EXCEL_EPOCH) * _DAY)
+    if (packed := (values > 1.9e13) & (values < 2.2e13)).any():
+        digits = pl.Series(values[packed].astype(np.int64)).cast(pl.String)
+        seconds[packed] = digits.str.to_datetime("%Y%m%d%H%M%S", strict=False).dt.epoch("s").cast(pl.Float64).to_numpy()
+    return seconds
+
+
+def _from_text(text: pl.Series, to_utc: bool) -> tuple[np.ndarray, np.ndarray]:
+    parts = text.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ").str.extract_groups(_MOMENT).struct.unnest()
+    a, b, c, half = pl.col("a"), pl.col("b"), pl.col("c"), pl.col("half")
+
+    def whole(name: str) -> pl.Expr:
+        return pl.col(name).cast(pl.Int64, strict=False)
+
+    hour = pl.when(half.is_null() | (whole("hour") > 12)).then(whole("hour")).otherwise(whole("hour") % 12 + 12 * (half == "p"))
+    second = whole("second").fill_null(0)
+    clock = pl.when((hour < 24) & (whole("minute") < 60) & (second < 61)).then(3600 * hour + 60 * whole("minute") + second)
+    if to_utc:
+        offset = 3600 * whole("zone_hour") + 60 * whole("zone_minute").fill_null(0)
+        clock -= pl.when(pl.col("sign") == "-").then(-offset).otherwise(offset).fill_null(0)
+
+    year_first = a.str.contains(r"^\d{4}$")
+    year = pl.when(year_first).then(a).when(c.str.len_bytes() == 2).then("20" + c).when(c.str.len_bytes() == 4).then(c)
+    named = [part.str.contains("^[a-z]") for part in (a, b)]
+
+    def seconds(day_first: bool) -> pl.Expr:
+        month_is_a = ~year_first & (named[0] | (~named[1] & (not day_first)))
+        month = pl.when(month_is_a).then(a).otherwise(b).str.head(3).replace(_MONTHS)
+        day = pl.when(year_first).then(c).when(month_is_a).then(b).otherwise(a)
+        date = pl.concat_str(year, month, day, separator="-").str.to_date("%Y-%m-%d", strict=False)
+        return (date.cast(pl.Int64) * _DAY + clock).cast(pl.Float64).fill_null(np.nan).alias(str(day_first))
+
+    both = parts.lazy().select(seconds(True), seconds(False)).collect()
+    return both["True"].to_numpy(), both["False"].to_numpy()
+
+
+def _convert(seconds: np.ndarray, timezone: str | None) -> np.ndarray:
+    if timezone is None:
+        return seconds
+    utc = (pl.Series(seconds).fill_nan(None).cast(pl.Int64) * 1000).cast(pl.Datetime("ms"))
+    return moments(utc, timezone)[0]

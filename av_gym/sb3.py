@@ -1,0 +1,54 @@
+"""Stable-Baselines3 support. Needs the `train` extra."""
+
+from typing import Any
+
+try:
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.vec_env import VecEnv
+except ImportError as error:
+    raise ImportError("av_gym.sb3 needs the train extra: pip install '.[train]' in av-gym's checkout") from error
+
+from av_gym._envs.core import DISPATCH, FLEET, Core, check_env_id
+from av_gym._envs.sb3 import KernelVecEnv
+from av_gym._files import PathLike, check_output
+from av_gym._policies.agent import WEIGHTS, Agent, describe
+from av_gym._policies.loading import load_policy
+from av_gym._scenario.storage import load_scenario
+from av_gym._sim.features import size
+from av_gym._sim.simulator import DEFAULT_CANDIDATES
+from av_gym._training.network import scorer_of
+from av_gym._training.recipe import Recipe
+from av_gym._training.trainer import ppo_settings
+
+__all__ = ["load_agent", "make_vec_env", "save_agent"]
+
+
+def make_vec_env(env_id: str = FLEET, n_envs: int = 1, seed: int | None = None, **settings: Any) -> VecEnv:
+    """A VecEnv with one kernel call a step. `settings` are those of `gymnasium.make`."""
+    candidates = settings.pop("candidates", DEFAULT_CANDIDATES) if check_env_id(env_id) == DISPATCH else None
+    envs = KernelVecEnv(Core(n_envs, candidates, **settings))
+    if seed is not None:
+        envs.seed(seed)
+    return envs
+
+
+def load_agent(agent: PathLike, env: VecEnv, **ppo_arguments: Any) -> PPO:
+    """A PPO model with the weights of an agent (its folder, or a name such as "ppo"), ready to learn on `env`."""
+    scenario = env.get_attr("scenario", 0)[0] if env.has_attr("scenario") else load_scenario()
+    found = load_policy(agent, scenario)
+    if not isinstance(found, Agent):
+        raise ValueError(f"{str(agent)!r} is not a trained agent; give 'ppo' or a folder that av-gym train wrote")
+    choices = int(getattr(env.action_space, "n", 0))
+    if env.observation_space.shape != (size(choices - 1),) or (found.candidates is None and choices != 2):
+        raise ValueError(f"{str(agent)!r} plays {found.env_id} with the default observation; make `env` so")
+    recipe = Recipe(env=found.env_id, candidates=choices - 1, hidden=found.hidden, learning_rate=3e-4)
+    model = PPO(**{**ppo_settings(recipe, env), **ppo_arguments})
+    scorer_of(model.policy).load_arrays(found.arrays)
+    return model
+
+
+def save_agent(model: PPO, folder: PathLike, *, overwrite: bool = False) -> None:
+    """Write a model from `load_agent` as an agent's folder, which needs neither torch nor pickle."""
+    scorer = scorer_of(model.policy)
+    check_output(f"{folder}/{WEIGHTS}", overwrite, "overwrite=True")
+    Agent(str(folder), describe(scorer.hidden, scorer.candidates, None), scorer.to_arrays()).save(folder)

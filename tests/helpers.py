@@ -1,0 +1,88 @@
+import csv
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import gymnasium
+from hypothesis import strategies as st
+
+from av_gym import Scenario
+
+ROOT = Path(__file__).parents[1]
+CASES = json.loads((ROOT / "tests" / "cases.json").read_text())
+ENV_IDS = sorted(name for name, spec in gymnasium.registry.items() if str(spec.entry_point).startswith("av_gym."))
+
+# Reference figures from an independent prototype: the heuristic's cost, and savings on it in percent.
+REFERENCE = {
+    "paper": {"heuristic": 15_479, "loop-cap": 0.0, "priced": 0.0, "priced-dispatch": 8.1},
+    "patient": {"heuristic": 58_624, "loop-cap": 14.1, "priced": 15.5, "priced-dispatch": 26.0},
+    "rush": {"heuristic": 132_024, "loop-cap": 20.3, "priced": 21.8, "priced-dispatch": 27.4},
+    "hub": {"heuristic": 122_595, "loop-cap": 12.2, "priced": 13.5, "priced-dispatch": 13.5},
+    "mixed": {"heuristic": 118_908, "loop-cap": 16.8, "priced": 17.7, "priced-dispatch": 23.5},
+    "overload": {"heuristic": 330_673, "loop-cap": 14.9, "priced": 16.4, "priced-dispatch": 19.3},
+}
+
+
+def play_day(env, choose=lambda obs: 1, **reset):
+    """The observations, rewards and last info of one episode."""
+    obs, _ = env.reset(**reset)
+    observations, rewards, over = [obs], [], False
+    while not over:
+        obs, reward, over, truncated, info = env.step(choose(obs))
+        assert truncated is False
+        observations.append(obs)
+        rewards.append(reward)
+    return observations, rewards, info
+
+
+def python(code, *, executable=sys.executable, **options):
+    """Run code in a fresh interpreter, and return what it printed."""
+    done = subprocess.run([executable, "-c", code], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def read_csv(path):
+    with Path(path).open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@st.composite
+def scenarios(draw, side=5, minutes=25, depots=4, vehicles=3, rules=("home", "nearest", "stay")):
+    grid = draw(st.tuples(st.integers(1, side), st.integers(1, side)))
+    length = draw(st.integers(1, minutes))
+    blocks = draw(st.lists(st.tuples(*(st.integers(0, n - 1) for n in grid)), min_size=1, max_size=depots, unique=True))
+    fleet = [draw(st.integers(0, vehicles)) for _ in blocks]
+
+    def rate(most):
+        quarters = st.integers(0, 4 * most).map(lambda n: n / 4)
+        return draw(quarters | st.lists(quarters, min_size=length, max_size=length))
+
+    extra = {"after_trip": draw(st.sampled_from(rules))}
+    if extra["after_trip"] != "stay" and draw(st.booleans()):
+        extra["capacity"] = [count + draw(st.integers(0, 1)) for count in fleet]
+    if extra["after_trip"] != "stay" and draw(st.booleans()):
+        edges = [sorted(draw(st.sets(st.integers(0, length), max_size=4))) for _ in blocks]
+        extra["opening_hours"] = [list(zip(own[::2], own[1::2], strict=False)) for own in edges]
+    return Scenario(
+        grid=grid,
+        minutes=length,
+        depots=blocks,
+        vehicles=fleet,
+        demand=draw(st.sampled_from([0, 0.05, 0.3, 1])),
+        patience=draw(st.integers(0, 6) | st.just({0: 0.2, 2: 0.3, 9: 0.5})),
+        lost_sale_cost=rate(40),
+        travel_cost=rate(3),
+        depot_cost=rate(3),
+        **extra,
+    )
+
+
+@st.composite
+def days(draw, most=30, **limits):
+    """A scenario, and requests for it in any order."""
+    scenario = draw(scenarios(**limits))
+    place = [st.integers(0, n - 1) for n in scenario.grid]
+    request = st.tuples(st.integers(0, scenario.minutes - 1), *place, *place, st.integers(0, 9)).map(list)
+    return scenario, draw(st.lists(request, min_size=draw(st.integers(0, most)), max_size=most))

@@ -1,0 +1,181 @@
+"""The kernel against worked days, a naive simulator and the reference figures."""
+
+import random
+
+import gymnasium
+import naive
+import numpy as np
+import pytest
+from helpers import CASES, REFERENCE, days, play_day, scenarios
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import av_gym
+from av_gym._scenario.days import day_seeds
+from av_gym._sim import features
+from av_gym._sim.city import city_of
+from av_gym._sim.simulator import Simulator
+from av_gym._sim.tables import ASSIGNED, IDLE, REGRET, SHAPED
+
+
+def random_actions(seed, candidates):
+    chance = random.Random(seed)
+    return lambda _: chance.choice([1, chance.randint(0, candidates)])
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+def test_worked_days(case):
+    env = gymnasium.make("AVFleet-v0", **case["scenario"])
+    _, rewards, info = play_day(env, options={"requests": case["requests"]})
+    assert info == {"day": case["heuristic"]}
+    assert sum(rewards) == -case["heuristic"]["cost"]
+    assert len(rewards) == max(case["heuristic"]["served"], 1)
+    assert naive.simulate(env.unwrapped.scenario, case["requests"]) == case["heuristic"]
+
+
+@settings(max_examples=300)
+@given(days(), st.integers(1, 4), st.integers(0, 99))
+def test_kernel_agrees_with_naive_simulator_on_given_days(day, candidates, seed):
+    scenario, requests = day
+    env = gymnasium.make("AVDispatch-v0", scenario=scenario, candidates=candidates)
+    _, rewards, info = play_day(env, random_actions(seed, candidates), options={"requests": requests})
+    assert info["day"] == naive.simulate(scenario, requests, random_actions(seed, candidates), candidates)
+    assert sum(rewards) == -info["day"]["cost"]
+
+
+@given(scenarios(), st.integers(0, 2**64 - 1))
+def test_a_seeded_reset_plays_sample_day(scenario, seed):
+    env = gymnasium.make("AVFleet-v0", scenario=scenario)
+    observations, _, info = play_day(env, random_actions(seed, 1), seed=seed)
+    assert info["day"] == naive.simulate(scenario, scenario.sample_day(seed).tolist(), random_actions(seed, 1))
+    assert all(env.observation_space.contains(obs) for obs in observations)
+
+
+def test_staying_on_a_large_grid_agrees_with_naive_simulator():
+    scenario = av_gym.Scenario(grid=(50, 45), minutes=80, depots=12, vehicles=40, demand=0.01, patience=4, after_trip="stay")
+    env = gymnasium.make("AVDispatch-v0", scenario=scenario, candidates=3)
+    info = play_day(env, random_actions(0, 3), seed=0)[2]
+    assert info["day"] == naive.simulate(scenario, scenario.sample_day(0).tolist(), random_actions(0, 3), 3)
+    assert info["day"]["served"] > 40
+    with pytest.raises(ValueError, match="patience 5"):
+        env.reset(options={"requests": [[0, 0, 0, 1, 1, 5]]})
+
+
+@given(days(), st.integers(0, 99))
+def test_observations_show_the_naive_simulators_state(day, seed):
+    scenario, requests = day
+    env = gymnasium.make("AVDispatch-v0", scenario=scenario, candidates=2)
+    observations = iter(play_day(env, random_actions(seed, 2), options={"requests": requests})[0])
+    city, choose = city_of(scenario), random_actions(seed, 2)
+    fleet, loops = max(city.fleet, 1), float(city.per_loop)
+
+    def check(decision):
+        obs, minute, vehicles = next(observations), decision["minute"], decision["vehicles"]
+        seen = dict(zip(av_gym.FEATURES, obs, strict=False))
+        vehicle, _, loop = decision["offers"][0]
+        own = [v for v in vehicles if v.place == vehicle.place]
+        idle = sum(v.free_at <= minute for v in own)
+        expected = {
+            "time_left": 1 - minute / scenario.minutes,
+            "fleet_idle": sum(v.free_at <= minute for v in vehicles) / fleet,
+            "backlog": sum(max(v.free_at - minute, 0) for v in vehicles) / fleet * loops,
+            "depots_empty": 1 - len({v.place for v in vehicles if v.free_at <= minute}) / len(city.stands),
+            "waiting": len(decision["waiting"]) / (4 * fleet * loops),
+            "patience": decision["request"][5] * loops,
+            "pickup": naive.distance(vehicle.place, decision["request"][1:3]) * loops,
+            "loop": loop * loops,
+            "busy": min(loop, scenario.minutes - minute) * loops,
+            "margin": (naive.at(scenario.lost_sale_cost, minute) - naive.at(scenario.travel_cost, minute) * loop) * city.per_lost_sale,
+            "depot_scarcity": 1 / idle,
+            "depot_idle": idle * seen["depot_grain"],
+        }
+        for i, look in enumerate(city.looks[1:], 1):
+            expected[f"fleet_due_{i}"] = sum(minute < v.free_at <= minute + look for v in vehicles) / fleet
+            expected[f"depot_due_{i}"] = sum(minute < v.free_at <= minute + look for v in own) * seen["depot_grain"]
+        for name, value in expected.items():
+            feature = (features.SHARED + features.CANDIDATE)[features.at(name)]
+            assert seen[name] == pytest.approx(np.clip(value, feature.low, feature.high), abs=1e-5), name
+        assert features.present(obs[None]).sum() == len(decision["offers"])
+        return choose(decision)
+
+    naive.simulate(scenario, requests, check, 2)
+
+
+@given(days(), st.integers(0, 99))
+def test_grid_observation_shows_the_naive_simulators_state(day, seed):
+    scenario, requests = day
+    env = gymnasium.make("AVFleet-v0", scenario=scenario, observation="grid")
+    observations = play_day(env, random_actions(seed, 1), options={"requests": requests})[0]
+    assert all(env.observation_space.contains(obs) for obs in observations)
+    remaining, choose = iter(observations), random_actions(seed, 1)
+
+    def check(decision):
+        obs, minute, request = next(remaining), decision["minute"], decision["request"]
+        planes = obs[:-4].reshape(-1, *scenario.grid)
+        expected = np.zeros_like(planes)
+        for vehicle in decision["vehicles"]:
+            expected[(0 if vehicle.free_at <= minute else 3 + vehicle.free_at - minute, *vehicle.place)] += 1
+        for waiting in decision["waiting"]:
+            expected[(1, *waiting[1:3])] += 1
+        expected[(2, *request[1:3])] = expected[(3, *request[3:5])] = 1
+        np.testing.assert_array_equal(planes, expected)
+        vehicle, _, loop = decision["offers"][0]
+        assert obs[-4:].tolist() == [minute, request[5], naive.distance(vehicle.place, request[1:3]), loop]
+        return choose(decision)
+
+    naive.simulate(scenario, requests, check)
+
+
+@pytest.mark.parametrize("reward", [SHAPED, REGRET])
+@given(scenario=scenarios(), seed=st.integers(0, 99))
+def test_shaped_return_is_cost_up_to_scale_and_a_constant_of_the_day(reward, scenario, seed):
+    simulator = Simulator(scenario, 4, 2, reward)
+    simulator.seed(slice(None), seed)
+    simulator.start()
+    chance, returns, ended = np.random.default_rng(seed), np.zeros(4), 0
+    while ended < 4:
+        _, rewards, _, ended = simulator.step(np.append(chance.integers(0, 3, 2), [0, 1]))
+        returns += rewards
+    records = simulator.state.days
+    constant = returns * simulator.city.reward_scale + records["cost_travel"] + records["cost_lost_sales"]
+    assert np.ptp(constant) < 1e-6
+
+
+def test_shaped_reward_follows_its_formula():
+    scenario = av_gym.load_scenario("rush", minutes=30)
+    city, env = city_of(scenario), gymnasium.make("AVFleet-v0", scenario=scenario, reward="shaped")
+    price = city.clock["price"][0]
+    rewards = play_day(env, options={"requests": [[0, 1, 1, 1, 3, 9], [28, 1, 1, 1, 3, 9]]})[1]
+    expected = [50 - 4 - price * 4 - price * (28 * 49 - 4), 50 - 4 - price * 2 - price * 2 * 48]
+    assert 2.5 < price < 3.5
+    assert np.array(rewards) * city.reward_scale == pytest.approx(expected)
+
+
+@given(scenarios())
+def test_vehicles_are_conserved(scenario):
+    simulator = Simulator(scenario, 3, 2)
+    simulator.seed(slice(None), day_seeds(0, 3))
+    simulator.start()
+    chance, ended, state = np.random.default_rng(0), 0, simulator.state
+    while ended < 3:
+        ended = simulator.step(chance.integers(0, 3, 3))[3]
+        by_stand = state.stock[:, :, IDLE] + state.returns.sum(axis=1)
+        assert (state.stock >= 0).all()
+        assert (by_stand[:, :-1].sum(axis=1) == sum(scenario.vehicles)).all()
+        assert (by_stand == state.stock[:, :, ASSIGNED]).all()
+        if scenario.capacity:
+            assert (by_stand[:, :-1] <= scenario.capacity).all()
+
+
+@pytest.mark.parametrize("name", REFERENCE)
+def test_heuristic_costs_what_the_reference_does(name):
+    cost = av_gym.evaluate(["heuristic"], name, days=500)["policies"][0]["mean_cost"]
+    assert cost == pytest.approx(REFERENCE[name]["heuristic"], rel=0.01)
+
+
+def test_no_later_request_shows_in_an_observation():
+    now = [[0, 1, 1, 2, 2, 9], [0, 3, 3, 2, 2, 9]]
+    for observation in ("features", "grid"):
+        env = gymnasium.make("AVDispatch-v0", observation=observation)
+        alone, followed = (play_day(env, options={"requests": now + later})[0] for later in ([], [[1, 1, 1, 0, 0, 9]] * 9))
+        np.testing.assert_array_equal(alone[:2], followed[:2])
