@@ -17,15 +17,7 @@ if _TYPE_CHECKING:
     from av_gym._sim.features import FEATURES
 
 __version__ = "0.1.0"
-__all__ = [
-    "FEATURES",
-    "Scenario",
-    "evaluate",
-    "hindsight_cost",
-    "load_policy",
-    "load_scenario",
-    "save_scenario",
-]
+__all__ = ["FEATURES", "Scenario", "evaluate", "hindsight_cost", "load_policy", "load_scenario", "save_scenario"]
 
 # Imported on first use, so that registering the environments costs nothing.
 _HOMES = {

@@ -18,6 +18,7 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 # into it keeps an edit or an upgrade of one of them from leaving stale code in another.
 SOURCES = (
     "_jit.py",
+    "_scenario/days.py",
     "_scenario/draw.py",
     "_sim/tables.py",
     "_sim/features.py",

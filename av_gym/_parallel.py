@@ -55,14 +55,18 @@ def _on_cluster(address: str, function: Callable[..., Any], tasks: Sequence[tupl
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise ValueError(f"no Dask scheduler answers at {address!r} ({error}); start one with: dask scheduler") from None
+        raise ValueError(
+            f"no Dask scheduler answers at {address!r} ({error}); start one with: dask scheduler"
+        ) from None
     with client:
         try:
             client.wait_for_workers(1, timeout=3 * _CONNECT_SECONDS)
         except TimeoutError:
             raise ValueError(f"the scheduler at {address} has no workers; start some: dask worker {address}") from None
         # The scheduler runs a lost worker's tasks again, and tasks are deterministic.
-        pending = as_completed([client.submit(_Sealed(i, function, task), pure=False) for i, task in enumerate(tasks)], loop=client.loop)
+        pending = as_completed(
+            [client.submit(_Sealed(i, function, task), pure=False) for i, task in enumerate(tasks)], loop=client.loop
+        )
         try:
             for future in pending:
                 yield future.result()

@@ -24,7 +24,10 @@ def synthetic_trips(count: int, days: int = 21, seed: int = 0) -> pl.DataFrame:
     origin, destination = np.where(outward, work, home), np.where(outward, home, work)
     seconds = np.abs(origin - destination).sum(axis=1) / METRES_A_MINUTE * 60
     midnight = np.datetime64("2024-03-01T00:00:00", "ms")
-    columns = {"pickup_datetime": midnight + 1000 * start, "dropoff_datetime": midnight + 1000 * (start + seconds.astype(int))}
+    columns = {
+        "pickup_datetime": midnight + 1000 * start,
+        "dropoff_datetime": midnight + 1000 * (start + seconds.astype(int)),
+    }
     for side, metres in (("pickup", origin), ("dropoff", destination)):
         degrees = (CENTRE + metres / _METRES_A_DEGREE).round(6)
         columns |= {f"{side}_latitude": degrees[:, 0], f"{side}_longitude": degrees[:, 1]}

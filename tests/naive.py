@@ -48,7 +48,9 @@ def simulate(scenario, requests, choose=lambda decision: 1, candidates=1):
     for request in requests:
         by_minute.setdefault(request[0], []).append(request)
     for minute in range(scenario.minutes):
-        day["cost_depots"] += at(scenario.depot_cost, minute) * sum(is_open(scenario, d, minute) for d in scenario.depots)
+        day["cost_depots"] += at(scenario.depot_cost, minute) * sum(
+            is_open(scenario, d, minute) for d in scenario.depots
+        )
         queue = sorted(by_minute.get(minute, []), key=lambda request: request[5])
         for position, (_, row, col, to_row, to_col, patience) in enumerate(queue):
             origin, destination = (row, col), (to_row, to_col)

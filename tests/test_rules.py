@@ -52,7 +52,9 @@ def test_a_seeded_reset_plays_sample_day(scenario, seed):
 
 
 def test_staying_on_a_large_grid_agrees_with_naive_simulator():
-    scenario = av_gym.Scenario(grid=(50, 45), minutes=80, depots=12, vehicles=40, demand=0.01, patience=4, after_trip="stay")
+    scenario = av_gym.Scenario(
+        grid=(50, 45), minutes=80, depots=12, vehicles=40, demand=0.01, patience=4, after_trip="stay"
+    )
     env = gymnasium.make("AVDispatch-v0", scenario=scenario, candidates=3)
     info = play_day(env, random_actions(0, 3), seed=0)[2]
     assert info["day"] == naive.simulate(scenario, scenario.sample_day(0).tolist(), random_actions(0, 3), 3)
@@ -85,7 +87,8 @@ def test_observations_show_the_naive_simulators_state(day, seed):
             "pickup": naive.distance(vehicle.place, decision["request"][1:3]) * loops,
             "loop": loop * loops,
             "busy": min(loop, scenario.minutes - minute) * loops,
-            "margin": (naive.at(scenario.lost_sale_cost, minute) - naive.at(scenario.travel_cost, minute) * loop) * city.per_lost_sale,
+            "margin": (naive.at(scenario.lost_sale_cost, minute) - naive.at(scenario.travel_cost, minute) * loop)
+            * city.per_lost_sale,
             "depot_scarcity": 1 / idle,
             "depot_idle": idle * seen["depot_grain"],
         }
@@ -177,5 +180,7 @@ def test_no_later_request_shows_in_an_observation():
     now = [[0, 1, 1, 2, 2, 9], [0, 3, 3, 2, 2, 9]]
     for observation in ("features", "grid"):
         env = gymnasium.make("AVDispatch-v0", observation=observation)
-        alone, followed = (play_day(env, options={"requests": now + later})[0] for later in ([], [[1, 1, 1, 0, 0, 9]] * 9))
+        alone, followed = (
+            play_day(env, options={"requests": now + later})[0] for later in ([], [[1, 1, 1, 0, 0, 9]] * 9)
+        )
         np.testing.assert_array_equal(alone[:2], followed[:2])

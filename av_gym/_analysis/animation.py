@@ -28,7 +28,9 @@ def _scenes(policy: Policy, scenario: Scenario, seed: int, minutes: range) -> It
         yield core.journal.scene(core.simulator, 0, minute)
 
 
-def write_gif(policies: Mapping[str, Policy], scenario: Scenario, seed: int, minutes: range, fps: float, path: PathLike) -> None:
+def write_gif(
+    policies: Mapping[str, Policy], scenario: Scenario, seed: int, minutes: range, fps: float, path: PathLike
+) -> None:
     days = [_scenes(policy, scenario, seed, minutes) for policy in policies.values()]
     frames = []
     for scenes in zip(*days, strict=True):

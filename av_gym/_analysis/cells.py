@@ -33,7 +33,9 @@ class Cell(NamedTuple):
     def key(self) -> str:
         policy = self.policy
         if isinstance(policy, Agent):
-            policy = hashlib.sha256(b"".join(policy.arrays[name].tobytes() for name in sorted(policy.arrays))).hexdigest()
+            policy = hashlib.sha256(
+                b"".join(policy.arrays[name].tobytes() for name in sorted(policy.arrays))
+            ).hexdigest()
         what = (av_gym.__version__, self.scenario._fingerprint, policy, self.days, self.seed, self.effort)
         return hashlib.sha256(repr(what).encode()).hexdigest()[:20]
 

@@ -19,7 +19,7 @@ from av_gym._scenario.scenario import Scenario
 from av_gym._sim.simulator import Simulator
 
 _TRACED_DAYS, _TRACED_REQUESTS = 100, 1_000_000
-_MAPS_A_ROW = 4
+_MAPS_A_ROW = 5
 
 
 class Tally(NamedTuple):
@@ -59,7 +59,9 @@ def write_comparison(report: Report, policies: Mapping[str, Policy], scenario: S
     traces = {score["name"]: trace(policies[score["name"]], scenario, seeds) for score in scores}
 
     page = Page(f"Policies on {report['scenario']}")
-    page.paragraph(f"{tables.heading(report)}. Wait is the mean pickup time in minutes; busy is the fleet's utilisation.")
+    page.paragraph(
+        f"{tables.heading(report)}. Wait is the mean pickup time in minutes; busy is the fleet's utilisation."
+    )
     page.table(tables.table(report))
     for note in tables.notes(report):
         page.paragraph(note)
@@ -74,9 +76,16 @@ def write_comparison(report: Report, policies: Mapping[str, Policy], scenario: S
         "had no request. A policy that saves money by starving the outskirts shows it here."
     )
     names = list(traces)
+    # One scale for all maps, up to the worst-off block.
+    worst = max(
+        (100 * (asked.by_block - served.by_block) / np.maximum(asked.by_block, 1)).max()
+        for served, _ in traces.values()
+    )
     for first in range(0, len(names), _MAPS_A_ROW):
         row = {name: traces[name] for name in names[first : first + _MAPS_A_ROW]}
-        page.figure(_maps(row, asked, scenario), "Maps of the share of requests rejected, and lost in all")
+        page.figure(
+            _maps(row, asked, scenario, max(worst, 1)), "Maps of the share of requests rejected, and lost in all"
+        )
     page.save(path)
 
 
@@ -96,7 +105,9 @@ def _savings_and_parts(report: Report, scores: list[dict[str, Any]]) -> Figure:
         costs = np.array([score[f"mean_cost_{part}"] for score in scores])
         parts.barh(places, costs, 0.6, left=left, color=colour, label=part.replace("_", " "))
         left = left + costs
-    parts.set_xlabel("mean cost of a day")
+    parts.set(xlabel="mean cost of a day", xlim=(0, 1.03 * left.max() or 1))
+    parts.locator_params(axis="x", nbins=5)
+    parts.xaxis.set_major_formatter("{x:,.0f}")
     figure.legend(loc="outside upper right", ncols=4, frameon=False)
     return figure
 
@@ -118,17 +129,17 @@ def _course(traces: dict[str, tuple[Tally, Tally]], asked: Tally, days: int) -> 
         axes.fill_between(middles, rate(asked.by_minute), color=GREY, alpha=0.15, linewidth=0)
         axes.set(title=title, xlabel="minute")
     panels[0].set_ylabel("requests a minute")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
     return figure
 
 
-def _maps(traces: dict[str, tuple[Tally, Tally]], asked: Tally, scenario: Scenario) -> Figure:
-    figure, panels = new_figure(2, len(traces), (1.4 + 2.3 * len(traces), 5))
+def _maps(traces: dict[str, tuple[Tally, Tally]], asked: Tally, scenario: Scenario, worst: float) -> Figure:
+    figure, panels = new_figure(2, len(traces), (1.4 + 2 * len(traces), 4.6))
     requests = np.where(asked.by_block > 0, asked.by_block, np.nan)
     for i, (name, (served, rejected)) in enumerate(traces.items()):
         rows = (("rejected", rejected.by_block), ("rejected or unreachable", asked.by_block - served.by_block))
         for axes, (label, lost) in zip(panels[i :: len(traces)], rows, strict=True):
-            image = axes.imshow((100 * lost / requests).reshape(scenario.grid), cmap="cividis", vmin=0, vmax=100)
+            image = axes.imshow((100 * lost / requests).reshape(scenario.grid), cmap="viridis_r", vmin=0, vmax=worst)
             mark_depots(axes, scenario)
             axes.set_ylabel(label if i == 0 else "")
         panels[i].set_title(plain(name)[-24:])

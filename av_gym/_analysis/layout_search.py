@@ -64,7 +64,9 @@ def _rule(policy: str, scenario: Scenario) -> Rule:
 
 def _apply(scenario: Scenario, layout: Layout) -> Scenario:
     capacity = scenario.capacity[0] if scenario.capacity else None
-    return scenario._with(depots=[depot for depot, _ in layout], vehicles=[count for _, count in layout], capacity=capacity)
+    return scenario._with(
+        depots=[depot for depot, _ in layout], vehicles=[count for _, count in layout], capacity=capacity
+    )
 
 
 def _layout(depots: Any, vehicles: Any) -> Layout:
@@ -91,7 +93,11 @@ def find_layout(
         raise ValueError("opening_hours and unequal capacities belong to given depots; drop them to search layouts")
     fleet = sum(scenario.vehicles)
     fewest = max(1, -(-fleet // max(scenario.capacity[0], 1)) if scenario.capacity else 1)
-    most = max(min(most_depots(scenario.grid), fleet), fewest) if max_depots is None else depot_count(max_depots, scenario.grid)
+    most = (
+        max(min(most_depots(scenario.grid), fleet), fewest)
+        if max_depots is None
+        else depot_count(max_depots, scenario.grid)
+    )
     if most < fewest:
         raise ValueError(f"max_depots={most} cannot hold {fleet} vehicles at this capacity; allow {fewest} or more")
     if budget is None:
@@ -145,7 +151,11 @@ def _starts(judge: _Judge, fewest: int, most: int) -> list[Layout]:
     weights = placement.block_weights(scenario.grid, scenario.minutes, scenario.demand)
     starts = [_layout(scenario.depots, scenario.vehicles)] if len(scenario.depots) <= most else []
     for count in np.unique(np.geomspace(fewest, most, min(24, judge.budget // (8 * judge.days))).round().astype(int)):
-        placed = scenario._with(depots=int(count), vehicles=sum(scenario.vehicles), capacity=scenario.capacity[0] if scenario.capacity else None)
+        placed = scenario._with(
+            depots=int(count),
+            vehicles=sum(scenario.vehicles),
+            capacity=scenario.capacity[0] if scenario.capacity else None,
+        )
         shares = placement.catchments(placed.depots, scenario.grid, weights)
         by_demand = placement.split_fleet(sum(placed.vehicles), shares, placed.capacity)
         starts += [_layout(placed.depots, vehicles) for vehicles in (placed.vehicles, by_demand)]
@@ -189,7 +199,10 @@ def _change(layout: Layout, scenario: Scenario, random: np.random.Generator) -> 
         blocks = list(depots)
         own, other = (blocks[i] for i in random.integers(len(blocks), size=2))
         down, across = _STEPS[random.integers(len(_STEPS))]
-        beside = (int(np.clip(own[0] + down, 0, scenario.grid[0] - 1)), int(np.clip(own[1] + across, 0, scenario.grid[1] - 1)))
+        beside = (
+            int(np.clip(own[0] + down, 0, scenario.grid[0] - 1)),
+            int(np.clip(own[1] + across, 0, scenario.grid[1] - 1)),
+        )
         anywhere = (int(random.integers(scenario.grid[0])), int(random.integers(scenario.grid[1])))
         move = random.choice(["pass", "shift", "jump", "split", "close"], p=[0.35, 0.35, 0.08, 0.12, 0.1])
         if move == "close" and len(blocks) > 1:

@@ -11,13 +11,14 @@ from av_gym._files import PathLike, write_text
 
 FORMAT = 1
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff }
+body { max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
 h2 { margin-top: 2.5rem } p { max-width: 48rem } img { max-width: 100%; height: auto }
 h1, p, td { overflow-wrap: break-word } .scroll { overflow-x: auto }
-table { border-collapse: collapse; font-size: 15px; font-variant-numeric: tabular-nums }
-th, td { padding: .35rem .6rem; border-bottom: 1px solid #ddd; text-align: left; vertical-align: top }
+table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums }
+th, td { padding: .35rem .5rem; border-bottom: 1px solid #ddd; text-align: left; vertical-align: top }
 th { border-bottom: 2px solid #222 }
-.numbers :is(td, th):not(:first-child) { text-align: right; white-space: nowrap }
+.numbers :is(td, th) { white-space: nowrap } .numbers :is(td, th):not(:first-child) { text-align: right }
 """
 
 

@@ -17,7 +17,9 @@ class Report(dict[str, Any]):
 
     def to_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one row for each policy and day."""
-        write_csv(check_output(path, overwrite, "overwrite=True"), [{**row, "format": FORMAT} for row in self._day_rows])
+        write_csv(
+            check_output(path, overwrite, "overwrite=True"), [{**row, "format": FORMAT} for row in self._day_rows]
+        )
 
     def __str__(self) -> str:
         return "\n".join([heading(self), "", *align(table(self)), *(["", *notes(self)] if notes(self) else [])])
@@ -31,7 +33,9 @@ def scored(report: Report) -> list[dict[str, Any]]:
 
 def heading(report: Report) -> str:
     days = "1 day" if report["days"] == 1 else f"means of {report['days']:,} days"
-    return f"{report['scenario']}: {days} from seed {report['seed']}, savings paired against {report['baseline']['name']}"
+    return (
+        f"{report['scenario']}: {days} from seed {report['seed']}, savings paired against {report['baseline']['name']}"
+    )
 
 
 def saving_text(score: dict[str, Any]) -> str:
@@ -66,7 +70,9 @@ def table(report: Report) -> list[list[str]]:
 
 def notes(report: Report) -> list[str]:
     lines = [f"{policy['name']}: {policy['note']}" for policy in scored(report) if policy["note"]]
-    lines += [f"{p['name']}: {p['masked_actions']:,} masked actions rejected" for p in scored(report) if p["masked_actions"]]
+    lines += [
+        f"{p['name']}: {p['masked_actions']:,} masked actions rejected" for p in scored(report) if p["masked_actions"]
+    ]
     if bound := report.get("bound"):
         some = f" It and the shares cover the first {bound['days']} days." if bound["days"] < report["days"] else ""
         lines.append(f"The bound sees the whole day and picks depots freely, so no online policy will reach it.{some}")
@@ -76,6 +82,8 @@ def notes(report: Report) -> list[str]:
 def align(rows: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
-        "  ".join([row[0].ljust(widths[0]), *(cell.rjust(w) for cell, w in zip(row[1:], widths[1:], strict=True))]).rstrip()
+        "  ".join(
+            [row[0].ljust(widths[0]), *(cell.rjust(w) for cell, w in zip(row[1:], widths[1:], strict=True))]
+        ).rstrip()
         for row in rows
     ]

@@ -44,7 +44,14 @@ def sweep(
     count = min(len(scoring_days(city, days, seed)) for city in cities)
     cells = [Cell(city, policy, count, seed) for city in cities for policy in played.values()]
     digest = hashlib.sha256("".join(cell.key for cell in cells).encode()).hexdigest()[:20]
-    definition = {"vary": json.loads(json.dumps(vary)), "policies": names, "baseline": baseline, "days": count, "seed": seed, "cells": digest}
+    definition = {
+        "vary": json.loads(json.dumps(vary)),
+        "policies": names,
+        "baseline": baseline,
+        "days": count,
+        "seed": seed,
+        "cells": digest,
+    }
     results = iter(compute_all(cells, claim_folder(folder, "sweep", definition, overwrite), workers, "sweep"))
 
     rows = []
@@ -73,7 +80,12 @@ def _plot(rows: list[dict[str, Any]], varied: list[str], column: str, label: str
         for i, (policy, line) in enumerate(panels[title].items()):
             line = sorted(line, key=lambda row: row[varied[0]]) if numeric else line
             x = [row[varied[0]] if numeric else plain(row[varied[0]])[:24] for row in line]
-            axes.plot(x, [math.nan if row[column] is None else row[column] for row in line], label=plain(policy), **series_style(i))
+            axes.plot(
+                x,
+                [math.nan if row[column] is None else row[column] for row in line],
+                label=plain(policy),
+                **series_style(i),
+            )
             if column == "saving_pct" and all(row["saving_ci95_low"] is not None for row in line):
                 low, high = ([row[f"saving_ci95_{edge}"] for row in line] for edge in ("low", "high"))
                 axes.fill_between(x, low, high, color=series_style(i)["color"], alpha=0.2, linewidth=0)

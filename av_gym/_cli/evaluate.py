@@ -7,7 +7,9 @@ from av_gym._files import check_output
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--policy", action="append", help=f"{flags.POLICY_HELP}. Repeat it (default: heuristic and ppo)")
+    parser.add_argument(
+        "--policy", action="append", help=f"{flags.POLICY_HELP}. Repeat it (default: heuristic and ppo)"
+    )
     parser.add_argument("--baseline", default="heuristic", help="what savings are paired against (default heuristic)")
     flags.add_days(parser)
     parser.add_argument("--bound", action="store_true", help="add the hindsight bound, and each policy's share of it")
@@ -46,5 +48,7 @@ def run(args: Namespace) -> flags.Result:
         from av_gym._policies.loading import load_policy
 
         everyone = {report["baseline"]["name"]: args.baseline, **policies}
-        write_comparison(report, {name: load_policy(p, scenario) for name, p in everyone.items()}, scenario, args.report)
+        write_comparison(
+            report, {name: load_policy(p, scenario) for name, p in everyone.items()}, scenario, args.report
+        )
     return report, "\n".join([str(report), *(f"Wrote {path}" for path in (args.csv, args.report) if path)])

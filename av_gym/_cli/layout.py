@@ -9,12 +9,22 @@ from av_gym._scenario.storage import check_scenario_output, save_scenario
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--out", type=Path, metavar="FILE.toml", help="the winner's scenario; its picture goes beside it")
-    parser.add_argument("--method", default="search", help="search (default), or the paper's: random, with --depots of them")
-    parser.add_argument("--policy", default="heuristic", help="heuristic (default), loop-cap, priced or priced-dispatch")
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE.toml", help="the winner's scenario; its picture goes beside it"
+    )
+    parser.add_argument(
+        "--method", default="search", help="search (default), or the paper's: random, with --depots of them"
+    )
+    parser.add_argument(
+        "--policy", default="heuristic", help="heuristic (default), loop-cap, priced or priced-dispatch"
+    )
     parser.add_argument("--max-depots", type=int, metavar="N", help="cap on the number of depots")
-    parser.add_argument("--budget", type=int, metavar="DAYS", help="days to simulate (default 80000, fewer for large days)")
-    parser.add_argument("--layouts", type=int, metavar="N", help="random layouts that share the budget (default about 600)")
+    parser.add_argument(
+        "--budget", type=int, metavar="DAYS", help="days to simulate (default 80000, fewer for large days)"
+    )
+    parser.add_argument(
+        "--layouts", type=int, metavar="N", help="random layouts that share the budget (default about 600)"
+    )
     flags.add_days(parser)
     flags.add_overwrite(parser)
     flags.add_scenario(parser)
@@ -29,10 +39,12 @@ def run(args: Namespace) -> flags.Result:
     from av_gym._analysis.report import saving_text
     from av_gym._render.charts import draw_layout, new_figure, save_figure
 
-    settings = {key: getattr(args, key) for key in ("method", "policy", "max_depots", "budget", "layouts", "days", "seed")}
+    settings = {
+        key: getattr(args, key) for key in ("method", "policy", "max_depots", "budget", "layouts", "days", "seed")
+    }
     summary, winner = find_layout(scenario, **settings, progress=True)
     lines = [
-        f"Best of {summary['layouts_tried']:,} layouts ({summary['simulated_days']:,} simulated days), for {args.policy}:",
+        f"Best for {args.policy} of {summary['layouts_tried']:,} layouts, in {summary['simulated_days']:,} days:",
         *(f"  depot {depot}: {count} vehicles" for depot, count in zip(winner.depots, winner.vehicles, strict=True)),
         f"On {summary['days']} fresh days it costs {summary['mean_cost']:,.0f} a day, against "
         f"{summary['starting_mean_cost']:,.0f} for the scenario's own layout: a saving of {saving_text(summary)}.",

@@ -46,11 +46,12 @@ def _describe(plan: dict[str, Any]) -> list[str]:
     day = plan["replayed"]
     proof = "proven optimal"
     if plan["status"] != "optimal":
-        proof = f"the best found in the time limit; no plan costs less than {plan['bound']:,.1f} (gap {plan['gap_pct']:.3g}%)"
+        proof = f"the best found in time; no plan costs less than {plan['bound']:,.1f} (gap {plan['gap_pct']:.3g}%)"
     lines = [
         f"Cost {plan['cost']:,.1f}, {proof}.",
         f"Replayed in the simulator: {day['cost']:,.1f} = travel {day['cost_travel']:,.1f} + lost sales "
-        f"{day['cost_lost_sales']:,.1f} + depots {day['cost_depots']:,.1f}; serves {day['served']:,} of {day['requests']:,}.",
+        f"{day['cost_lost_sales']:,.1f} + depots {day['cost_depots']:,.1f}; "
+        f"serves {day['served']:,} of {day['requests']:,}.",
     ]
     for depot, vehicles, spans in zip(plan["depots"], plan["vehicles"], plan["opening_hours"], strict=True):
         hours = " ".join(f"{start}-{end}" for start, end in spans[:6]) + " ..." * (len(spans) > 6)

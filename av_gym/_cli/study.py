@@ -19,7 +19,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> flags.Result:
     from av_gym._analysis.study.page import run_study
 
-    result = run_study(args.out, args.days, args.seed, not args.heuristic_only, flags.workers_from(args), args.overwrite)
+    result = run_study(
+        args.out, args.days, args.seed, not args.heuristic_only, flags.workers_from(args), args.overwrite
+    )
     lines = [f"{finding['verdict']:>26}  {finding['claim']}" for finding in result["findings"]]
     lines += [f"{answer['question']} {answer['answer']}" for answer in result["rejection"]]
     return result, "\n".join([*lines, f"Wrote {result['page']}, with each figure and its CSV beside it"])

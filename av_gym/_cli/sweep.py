@@ -30,7 +30,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def _values(name: str, text: str) -> list[Any]:
     if span := re.fullmatch(r"(\d+)\.\.(\d+)", text):
-        return list(range(int(span[1]), whole(f"the end of {name}={text}", int(span[2]), int(span[1]), int(span[1]) + 100_000) + 1))
+        return list(
+            range(
+                int(span[1]), whole(f"the end of {name}={text}", int(span[2]), int(span[1]), int(span[1]) + 100_000) + 1
+            )
+        )
     values = flags.literal(f"[{text}]")
     return values if isinstance(values, list) else [flags.setting(name, part.strip()) for part in text.split(",")]
 

@@ -25,7 +25,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     seeds.add_argument("--seed", type=int, help="the same seed gives the same weights (default 0)")
     seeds.add_argument("--seeds", type=int, nargs="+", help="train these in parallel, into OUT/seed-N")
     parser.add_argument("--warm-start", metavar="FROM", help="an agent's folder, or priced to imitate that rule first")
-    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="any other setting of the recipe")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="any other setting of the recipe"
+    )
     parser.add_argument("--tensorboard", action="store_true", help="also log to OUT/tensorboard")
     again = parser.add_mutually_exclusive_group()
     again.add_argument("--resume", action="store_true", help="go on from the checkpoint in OUT")
@@ -66,7 +68,9 @@ def _plan(args: Namespace, folder: Path, seed: int | None) -> tuple["Run", bool]
     from av_gym._training.recipe import GENERALIST, Recipe
     from av_gym._training.run_folder import RECIPE, Run, check_new_run, check_same_run, open_run
 
-    settings = _settings(args) | ({} if seed is None else {"seed": seed})
+    settings = _settings(args)
+    if seed is not None:
+        settings["seed"] = seed
     stored = open_run(folder) if args.resume and ((folder / RECIPE).exists() or not args.seeds) else None
     recipe = replace(stored.recipe, **settings) if stored else Recipe(**settings)
     changes = flags.overrides(args)

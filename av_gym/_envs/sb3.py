@@ -26,7 +26,7 @@ class KernelVecEnv(VecEnv):
         self._actions = np.zeros(core.count, np.int64)
         self._started = False
         super().__init__(core.count, core.observation_space, core.action_space)
-        self.metadata = {**self.metadata, "render_fps": RENDER_FPS}
+        self.metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": RENDER_FPS}
 
     def reset(self) -> np.ndarray:
         observations = self._core.reset(np.ones(self.num_envs, bool), self._seeds, self._options, self._random)

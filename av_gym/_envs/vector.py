@@ -48,7 +48,7 @@ class _VectorEnv(VectorEnv):
         self._started = False
         self._over: np.ndarray | None = None  # the envs that await a reset, if any do
 
-    def reset(  # type: ignore[override]
+    def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """Env `i` plays the day of `seed + i`. `options["reset_mask"]` resets only some."""

@@ -101,7 +101,9 @@ class DayModel:
         if relaxed is not None:
             fleet, share = self._dawn, relaxed[self._serve]
             if self.cap is not None:
-                fleet = np.array(split_fleet(self._fleet, np.maximum(relaxed[self._split], 1e-9), self.scenario.capacity))
+                fleet = np.array(
+                    split_fleet(self._fleet, np.maximum(relaxed[self._split], 1e-9), self.scenario.capacity)
+                )
             order = np.lexsort((-share, self.options.minute))
             choices += [self._forward(order[share[order] > least], fleet) for least in _THRESHOLDS]
         return min(choices, key=self.cost)

@@ -16,7 +16,9 @@ from av_gym._sim.simulator import Simulator, summarise
 FORMAT = 1
 
 
-def solve(scenario: Scenario, requests: Any, max_open: Any = None, time_limit: float = 60) -> tuple[dict[str, Any], Scenario]:
+def solve(
+    scenario: Scenario, requests: Any, max_open: Any = None, time_limit: float = 60
+) -> tuple[dict[str, Any], Scenario]:
     """The best plan found, and the scenario with its hours and split. The scenario's depots are the sites."""
     rows = check_requests(requests, scenario.grid, scenario.minutes)
     cap, seconds = _cap(max_open, scenario), checks.number("time_limit", time_limit, 0.001)
@@ -59,7 +61,9 @@ def _cap(max_open: Any, scenario: Scenario) -> np.ndarray:
     if max_open is None:
         max_open = len(scenario.depots)
     each = max_open if checks.is_list(max_open) else [max_open] * scenario.minutes
-    caps = checks.items("max_open", each, scenario.minutes, f"one number, or one for each of {scenario.minutes} minutes")
+    caps = checks.items(
+        "max_open", each, scenario.minutes, f"one number, or one for each of {scenario.minutes} minutes"
+    )
     return np.array([checks.whole("max_open", cap, 0, MAX_DEPOTS) for cap in caps])
 
 

@@ -35,7 +35,7 @@ class Program:
 
     def add_rows(self, limit: np.ndarray, equal: bool) -> np.ndarray:
         first = len(self.limit)
-        self.limit, self.equal = np.append(self.limit, limit), np.append(self.equal, np.full(len(limit), equal))
+        self.limit, self.equal = (np.append(self.limit, limit), np.append(self.equal, np.full(len(limit), equal)))
         return np.arange(first, len(self.limit))
 
     def put(self, rows: np.ndarray, columns: np.ndarray, value: float) -> None:
@@ -91,7 +91,11 @@ class Program:
         model.offset_, model.col_cost_ = self.offset, self.cost
         model.col_lower_, model.col_upper_ = np.zeros(len(self.cost)), self.upper
         model.row_lower_, model.row_upper_ = np.where(self.equal, self.limit, -np.inf), self.limit
-        model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+        model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = (
+            matrix.indptr,
+            matrix.indices,
+            matrix.data,
+        )
         highs = highspy.Highs()
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("time_limit", max(float(seconds), 1e-3))

@@ -12,7 +12,9 @@ from av_gym._scenario.scenario import Scenario
 _MARKERS = "osD^vP*Xp<>"
 
 
-def new_figure(rows: int = 1, cols: int = 1, size: tuple[float, float] = (6.4, 4), **shared: Any) -> tuple[Figure, list[Axes]]:
+def new_figure(
+    rows: int = 1, cols: int = 1, size: tuple[float, float] = (6.4, 4), **shared: Any
+) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=size, dpi=100, layout="constrained")
     panels = list(figure.subplots(rows, cols, squeeze=False, **shared).ravel())
     for axes in panels:
@@ -40,7 +42,15 @@ def plain(text: object) -> str:
 def mark_depots(axes: Axes, scenario: Scenario) -> None:
     """Turn `axes` into a map of the city, with a small square on each depot."""
     rows, cols = zip(*scenario.depots, strict=True)
-    axes.scatter(cols, rows, s=float(min(30, 900 / max(scenario.grid) + 2, 1500 / len(rows))), marker="s", color=PAPER, edgecolors=INK, linewidths=0.6)
+    axes.scatter(
+        cols,
+        rows,
+        s=float(min(30, 900 / max(scenario.grid) + 2, 1500 / len(rows))),
+        marker="s",
+        color=PAPER,
+        edgecolors=INK,
+        linewidths=0.6,
+    )
     axes.set(xticks=[], yticks=[], xlim=(-0.5, scenario.grid[1] - 0.5), ylim=(scenario.grid[0] - 0.5, -0.5), aspect=1)
     axes.spines[:].set_visible(True)
 

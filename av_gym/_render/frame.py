@@ -15,7 +15,8 @@ WIDTH, HEIGHT = 400, 576  # multiples of 16, as video encoders like
 _ZOOM = 2  # drawn large and then reduced, for smooth edges
 _MARGIN, _MAP_TOP, _MAP_SIZE = 18, 62, 364
 _LEG_COLOURS = (ORANGE, BLUE, GREEN)
-_REACH = "#F7E9F1"
+_REACH = "#FBF1F6"
+_REQUEST_SHIFT = 0.3  # a request is drawn in the top left of its block, clear of a depot
 
 Point = tuple[float, float]
 
@@ -123,14 +124,16 @@ def _streets(canvas: _Canvas, scene: Scene) -> None:
 def _route(canvas: _Canvas, offer: Trip) -> None:
     origin, destination = offer.request.origin, offer.request.destination
     for start, end, width in ((offer.start, origin, 1), (origin, destination, 3)):
-        canvas.line([canvas.at(block) for block in (start, (start[0], end[1]), end)], PURPLE, width)
+        corners = (start, (start[0], end[1]), end)
+        canvas.line([canvas.at((row - _REQUEST_SHIFT, col - _REQUEST_SHIFT)) for row, col in corners], PURPLE, width)
 
 
 def _request(canvas: _Canvas, request: Request) -> None:
     radius = max(min(canvas.cell * 0.15, 9), 4)
     for block, hollow in ((request.destination, True), (request.origin, False)):
-        x, y = canvas.at(block)
-        canvas.mark("square", (x - canvas.cell * 0.28, y - canvas.cell * 0.28), radius * 0.8, PURPLE, hollow)
+        canvas.mark(
+            "square", canvas.at((block[0] - _REQUEST_SHIFT, block[1] - _REQUEST_SHIFT)), radius * 0.8, PURPLE, hollow
+        )
 
 
 def _depots(canvas: _Canvas, scene: Scene) -> None:
@@ -141,7 +144,9 @@ def _depots(canvas: _Canvas, scene: Scene) -> None:
         if not is_depot:
             half = min(half, canvas.cell * 0.4)
         fill = PAPER if idle == 0 else INK if is_depot and block not in scene.closed else GREY
-        canvas.box((point[0] - half, point[1] - half), (point[0] + half, point[1] + half), fill, INK if is_depot else None)
+        canvas.box(
+            (point[0] - half, point[1] - half), (point[0] + half, point[1] + half), fill, INK if is_depot else None
+        )
         if half >= 6:
             size = round(half * (1.3, 1.1, 0.8)[min(len(str(idle)), 3) - 1])
             canvas.text(point, str(idle), size, PAPER if idle else INK, "mm")
@@ -151,7 +156,16 @@ def _depots(canvas: _Canvas, scene: Scene) -> None:
 
 def _vehicles(canvas: _Canvas, scene: Scene) -> None:
     # Vehicles in one block take the seats around its edge, and leave the middle to a depot.
-    seats = ((0.36, -0.33), (0.36, -0.11), (0.36, 0.11), (0.36, 0.33), (0.1, 0.36), (0.1, -0.36), (-0.12, 0.36), (-0.36, 0.02))
+    seats = (
+        (0.36, -0.33),
+        (0.36, -0.11),
+        (0.36, 0.11),
+        (0.36, 0.33),
+        (0.1, 0.36),
+        (0.1, -0.36),
+        (-0.12, 0.36),
+        (-0.36, 0.02),
+    )
     taken: Counter[Block] = Counter()
     for trip in scene.trips:
         block, leg = trip.whereabouts(scene.minute)

@@ -108,9 +108,7 @@ class Demand:
         flows = []
         for flow, requests in zip(self.flows.tolist(), self.requests.tolist(), strict=True):
             goes = {"within": flow[WITHIN]} if flow[WITHIN] else {"destination": flow[DESTINATION:WITHIN]}
-            flows.append(
-                {"minutes": flow[:ORIGIN], "origin": flow[ORIGIN:DESTINATION], **goes, "requests": requests}
-            )
+            flows.append({"minutes": flow[:ORIGIN], "origin": flow[ORIGIN:DESTINATION], **goes, "requests": requests})
         return {"flows": flows}
 
     @classmethod

@@ -38,10 +38,7 @@ class Shares(Mapping[int, float]):
 
 def grid_size(grid: Any) -> tuple[int, int]:
     rows, cols = checks.items("grid", grid, 2, "[rows, cols]")
-    return (
-        checks.whole("grid rows", rows, 1, limits.MAX_SIDE),
-        checks.whole("grid cols", cols, 1, limits.MAX_SIDE),
-    )
+    return (checks.whole("grid rows", rows, 1, limits.MAX_SIDE), checks.whole("grid cols", cols, 1, limits.MAX_SIDE))
 
 
 def demand_model(demand: Any, grid: tuple[int, int], minutes: int) -> float | Demand:

@@ -54,11 +54,7 @@ def unpack(requests: np.ndarray, cols: int) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def _build(
-    grid: tuple[int, int],
-    minutes: int,
-    demand: float | Demand,
-    classes: tuple[tuple[int, float], ...],
-    replay: bool,
+    grid: tuple[int, int], minutes: int, demand: float | Demand, classes: tuple[tuple[int, float], ...], replay: bool
 ) -> Source:
     uneven = demand if isinstance(demand, Demand) else _NO_FLOWS
     rate, running, flow_cdf, flow_index = _flow_tables(uneven, minutes)

@@ -74,7 +74,7 @@ def _clock(scenario: Scenario, expected: Forecast, per_lost_sale: float) -> np.n
     """One row a minute, and one more for closing time."""
     clock = np.zeros(scenario.minutes + 1, MINUTE)
     day = clock[:-1]
-    day["lost_sale"], day["travel"] = scenario._by_minute("lost_sale_cost"), scenario._by_minute("travel_cost")
+    day["lost_sale"], day["travel"] = (scenario._by_minute("lost_sale_cost"), scenario._by_minute("travel_cost"))
     day["depots"] = scenario._by_minute("depot_cost") * scenario._open_by_minute().sum(axis=1)
     day["price"], day["period"] = expected.price, expected.period
     clock["price_before"][1:] = np.cumsum(expected.price)

@@ -142,7 +142,7 @@ def _dismiss(city: City, state: State, env: int) -> None:
     if state.reward == REGRET:
         request, rates = state.queue[env, day.taken], city.clock[day.minute]
         way = city.reach[request.origin, 0]
-        home = np.int64(city.reach[request.destination, 0].distance)
+        home: Any = np.int64(city.reach[request.destination, 0].distance)
         if city.after_trip == HOME:
             home = distance(city.places[request.destination], city.stands[way.stand])
         loop = np.int64(way.distance) + np.int64(day.ride) + home
@@ -178,7 +178,7 @@ def advance(city: City, state: State, env: int, dawn: bool) -> None:
 
 
 @inlined
-def priced_minutes(city: City, minute: int, loop: int) -> float:
+def priced_minutes(city: City, minute: Any, loop: Any) -> float:
     """The fluid price of a loop's minutes before closing."""
     back = np.uint32(min(minute + loop, city.minutes))
     return city.clock[back].price_before - city.clock[np.uint32(minute)].price_before

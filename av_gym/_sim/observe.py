@@ -15,7 +15,7 @@ FLEET_IDLE, BACKLOG, DEPOTS_EMPTY = at("fleet_idle"), at("backlog"), at("depots_
 QUEUE, RIDE, PATIENCE = at("waiting"), at("ride"), at("patience")
 PICKUP, LOOP, BUSY, MARGIN, SURPLUS = at("pickup"), at("loop"), at("busy"), at("margin"), at("surplus")
 SCARCITY, DEPOT_IDLE, DEPOT_WAITING = at("depot_scarcity"), at("depot_idle"), at("depot_waiting")
-DEPOT_LOAD, GRAIN, NEARBY_IDLE, END_IDLE = at("depot_load"), at("depot_grain"), at("nearby_idle"), at("end_idle")
+DEPOT_LOAD, GRAIN, NEARBY_IDLE, END_IDLE = (at("depot_load"), at("depot_grain"), at("nearby_idle"), at("end_idle"))
 
 
 @inlined

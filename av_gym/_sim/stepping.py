@@ -10,12 +10,7 @@ from av_gym._sim.tables import DECIDING, HOLD, OVER, START, City, State
 
 @Compiled
 def step_days(
-    city: City,
-    state: State,
-    actions: np.ndarray,
-    observations: np.ndarray,
-    rewards: np.ndarray,
-    over: np.ndarray,
+    city: City, state: State, actions: np.ndarray, observations: np.ndarray, rewards: np.ndarray, over: np.ndarray
 ) -> int:
     """Give each day its action (or START, or HOLD), fill the outputs, and return how many days are over."""
     ended = 0

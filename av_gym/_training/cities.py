@@ -26,7 +26,9 @@ def _draw_city(random: np.random.Generator) -> Scenario:
     vehicles = round(_log_uniform(random, 10, 500))
     depots = min(int(_log_uniform(random, 1, 50)), rows * cols, vehicles)
     spacing = (rows * cols / depots) ** 0.5
-    radii = np.unique([round(_log_uniform(random, 0.5 * spacing, rows + cols)) for _ in range(random.choice([1, 1, 2, 3, 6]))])
+    radii = np.unique(
+        [round(_log_uniform(random, 0.5 * spacing, rows + cols)) for _ in range(random.choice([1, 1, 2, 3, 6]))]
+    )
     shares = random.dirichlet(np.full(len(radii), 2.0))
     flows = _draw_flows(random, rows, cols, minutes) if random.random() < 0.5 else None
 

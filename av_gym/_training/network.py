@@ -23,7 +23,7 @@ _WIDTH = len(FEATURES)
 def _layers(widths: Sequence[int], last_gain: float) -> nn.ModuleList:
     layers = [nn.Linear(inputs, outputs) for inputs, outputs in itertools.pairwise(widths)]
     for layer in layers:
-        nn.init.orthogonal_(layer.weight, last_gain if layer is layers[-1] else 1.0)  # type: ignore[arg-type]
+        nn.init.orthogonal_(layer.weight, last_gain if layer is layers[-1] else 1.0)
         nn.init.zeros_(layer.bias)
     return nn.ModuleList(layers)
 

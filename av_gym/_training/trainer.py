@@ -82,19 +82,25 @@ class _Validation:
     """The mean saving on the heuristic, always on the same days, which nothing is trained or reported on."""
 
     def __init__(self, run: Run) -> None:
-        self._scenarios = [run.scenario._drawn] if run.scenario else cities.draw_cities(cities.VALIDATION, _VALIDATION_CITIES)
+        self._scenarios = (
+            [run.scenario._drawn] if run.scenario else cities.draw_cities(cities.VALIDATION, _VALIDATION_CITIES)
+        )
         self._seeds = day_seeds(VALIDATION_DAYS, max(run.recipe.validation_days // len(self._scenarios), 2))
         self._baseline = [day_costs(play(heuristic(), s, self._seeds)).mean() for s in self._scenarios]
 
     def saving(self, agent: Agent) -> float:
         costs = [day_costs(play(agent, scenario, self._seeds)).mean() for scenario in self._scenarios]
-        return float(np.mean([100 * (1 - cost / base) if base else 0 for cost, base in zip(costs, self._baseline, strict=True)]))
+        return float(
+            np.mean([100 * (1 - cost / base) if base else 0 for cost, base in zip(costs, self._baseline, strict=True)])
+        )
 
 
 def _arena(run: Run, interval: int) -> Arena:
     recipe = run.recipe
     if run.scenario is None:
-        scenarios = cities.draw_cities(cities.TRAINING, min(_CITIES_AN_INTERVAL, recipe.num_envs), recipe.seed, interval)
+        scenarios = cities.draw_cities(
+            cities.TRAINING, min(_CITIES_AN_INTERVAL, recipe.num_envs), recipe.seed, interval
+        )
     else:
         scenarios = [run.scenario._drawn]
     return Arena(scenarios, recipe.num_envs, recipe.choice, TRAINING_DAYS + (recipe.seed << 41) + (interval + 1 << 14))
@@ -136,7 +142,15 @@ def train(run: Run, *, tensorboard: bool = False, show_progress: bool = True) ->
         progress = Progress([], {})
 
     validation = _Validation(run)
-    with tqdm(total=recipe.total_steps, initial=model.num_timesteps, unit="step", unit_scale=True, desc=folder.name, disable=not show_progress, mininterval=1) as bar:
+    with tqdm(
+        total=recipe.total_steps,
+        initial=model.num_timesteps,
+        unit="step",
+        unit_scale=True,
+        desc=folder.name,
+        disable=not show_progress,
+        mininterval=1,
+    ) as bar:
         while model.num_timesteps < recipe.total_steps:
             started, interval = time.perf_counter(), len(progress.history)
             _seed(recipe.seed, interval + 1)
@@ -148,7 +162,12 @@ def train(run: Run, *, tensorboard: bool = False, show_progress: bool = True) ->
             agent = Agent(folder.name, metadata, scorer_of(model.policy).to_arrays())
             saving = validation.saving(agent)
             improved = all(saving >= row["validation_saving_pct"] for row in progress.history)
-            row = {"steps": model.num_timesteps, "validation_saving_pct": saving, "seconds": time.perf_counter() - started, "env_seconds": arena.seconds}
+            row = {
+                "steps": model.num_timesteps,
+                "validation_saving_pct": saving,
+                "seconds": time.perf_counter() - started,
+                "env_seconds": arena.seconds,
+            }
             progress = Progress([*progress.history, row], agent.arrays if improved else progress.best)
             save_checkpoint(folder / CHECKPOINT, model, progress)
             best = _publish(run, metadata, progress)["validation_saving_pct"]

@@ -73,7 +73,13 @@ def _single(table: Table, role: str, found: list[int]) -> int | None:
 
 def _holds_times(column: pl.Series) -> bool:
     readable = np.isfinite(np.fmin(*values.moments(column))).sum()
-    return bool(readable > 0 and readable >= 0.5 * (~values.is_empty(column)).sum())
+    return bool(readable > 0 and readable >= 0.5 * int((~values.is_empty(column)).sum()))
+
+
+def _wordy(table: Table, side: str) -> list[int]:
+    """Columns of a side that hold no plain numbers, as one headed just "start" may hold times."""
+    cells = {i: table.sample[str(i)] for i in _having(table, side)}
+    return [i for i, own in cells.items() if not np.isfinite(values.numbers(own)).any()]
 
 
 def time_text(batch: pl.DataFrame, columns: Mapping[str, int]) -> pl.Series:
@@ -87,13 +93,14 @@ def time_text(batch: pl.DataFrame, columns: Mapping[str, int]) -> pl.Series:
 def _find_time(table: Table, columns: dict[str, int]) -> None:
     timely = _having(table, "time", without=("destination", "duration"))
     timely.sort(key=lambda i: not means(table.header[i], "origin"))
-    bare = [i for i in _having(table, "origin") if i not in timely and not np.isfinite(values.numbers(table.sample[str(i)])).any()]
-    times = [columns["time"]] if "time" in columns else timely + bare
+    times = [columns["time"]] if "time" in columns else list(dict.fromkeys(timely + _wordy(table, "origin")))
     dates = [columns["date"]] if "date" in columns else timely
     tries = [{"time": time} for time in times if "date" not in columns]
     tries += [{"date": date, "time": time} for date in dates for time in times if date != time]
     for choice in tries:
-        if not any(table.sample[str(i)].dtype.is_nested() for i in choice.values()) and _holds_times(time_text(table.sample, choice)):
+        if not any(table.sample[str(i)].dtype.is_nested() for i in choice.values()) and _holds_times(
+            time_text(table.sample, choice)
+        ):
             columns.update(choice)
             return
     example = f" ({table.header[times[0]]!r} holds {table.sample[str(times[0])][0]!r})" if times else ""
@@ -119,7 +126,9 @@ def _find_places(table: Table, columns: dict[str, int], have_zones: bool) -> Non
     zones = {}
     for role in ZONES:
         found = _having(table, role.split("_")[0], "zone", without=("lat", "lon", "time"))
-        zones[role] = [columns[role]] if role in columns else [i for i in found if means(table.header[i], "id")] or found
+        zones[role] = (
+            [columns[role]] if role in columns else [i for i in found if means(table.header[i], "id")] or found
+        )
     if all(zones.values()):
         if not have_zones:
             names = " and ".join(repr(table.header[found[0]]) for found in zones.values())
@@ -145,7 +154,11 @@ def find_trip_columns(table: Table, named: Mapping[str, str], have_zones: bool) 
     _find_places(table, columns, have_zones)
     _find_time(table, columns)
     if "end_time" not in columns and "duration" not in columns:
-        ends = [i for i in _having(table, "time", "destination") if _holds_times(table.sample[str(i)])]
+        ends = [
+            i
+            for i in _having(table, "time", "destination") + _wordy(table, "destination")
+            if _holds_times(table.sample[str(i)])
+        ]
         # A duration is exact where the times are rounded, but only some headers give its unit.
         lengths = _having(table, "duration")
         stated = [i for i in lengths if re.search("sec|min", squashed(table.header[i]))]

@@ -36,11 +36,13 @@ def fit_flows(trips: np.ndarray, grid: tuple[int, int], weight: float) -> tuple[
     flows = np.zeros((len(keys), FLOW_COLUMNS), np.int16)
     flows[:, 0], flows[:, 1] = 60 * hour, 60 * (hour + 1)
     for i, (column, square) in enumerate(zip((2, 3, 6, 7), squares, strict=True)):
-        flows[:, column], flows[:, column + 2] = square * side, np.minimum((square + 1) * side, grid[i % 2]) - 1
+        flows[:, column], flows[:, column + 2] = (square * side, np.minimum((square + 1) * side, grid[i % 2]) - 1)
     return flows, counts * weight
 
 
-def record_days(trips: np.ndarray, dates: np.ndarray, scale: float, warnings: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def record_days(
+    trips: np.ndarray, dates: np.ndarray, scale: float, warnings: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
     """The trips by date and minute, and each date's count.
 
     Under a scale, each trip appears that many times on average; further copies get a random minute of its hour.
@@ -53,7 +55,9 @@ def record_days(trips: np.ndarray, dates: np.ndarray, scale: float, warnings: li
         return trips, sizes
     if scale > 1 and scale * len(trips) > _MOST_SCALED_TRIPS and len(known) > 1:
         kept = max(int(np.searchsorted(np.cumsum(sizes[::-1]) * scale, _MOST_SCALED_TRIPS)), 1)
-        warnings.append(f"only the last {kept:,} of {len(known):,} dates are kept for replay, as scaling makes them large")
+        warnings.append(
+            f"only the last {kept:,} of {len(known):,} dates are kept for replay, as scaling makes them large"
+        )
         trips, dates, known = trips[dates >= known[-kept]], dates[dates >= known[-kept]], known[-kept:]
     random = np.random.default_rng(0)
     source = np.repeat(np.arange(len(trips)), int(scale) + (random.random(len(trips)) < scale % 1))
@@ -69,7 +73,9 @@ def propose(demand: Demand, grid: tuple[int, int], patience: int, depots: int | 
     counts = [count for count in _DEPOT_COUNTS if count <= most_depots(grid)] if depots is None else [depots]
     chosen = None
     for count in counts:
-        probe = Scenario(grid=grid, minutes=MINUTES, depots=count, vehicles=_PROBE_FLEET, demand=demand, patience=patience)
+        probe = Scenario(
+            grid=grid, minutes=MINUTES, depots=count, vehicles=_PROBE_FLEET, demand=demand, patience=patience
+        )
         city = city_of(probe)
         work = city.clock["features"][:-1, at("load")].reshape(24, 60).mean(axis=1) * _PROBE_FLEET
         fleet = max(math.ceil(_PEAK_COVER * work.max()), 1) if vehicles is None else vehicles

@@ -31,17 +31,21 @@ class Grid(NamedTuple):
         """(n, 2 ends, 2): down and right of the grid's corner, by an equirectangular projection."""
         degrees = points.reshape(-1, 2, 2).astype(float)
         north = (degrees[..., 0] - self.latitude) * METRES_A_DEGREE
-        east = ((degrees[..., 1] - self.longitude + 180) % 360 - 180) * METRES_A_DEGREE * np.cos(np.radians(self.latitude))
+        east = (
+            ((degrees[..., 1] - self.longitude + 180) % 360 - 180) * METRES_A_DEGREE * np.cos(np.radians(self.latitude))
+        )
         cos, sin = np.cos(np.radians(self.rotation)), np.sin(np.radians(self.rotation))
         return np.stack([-(north * cos + east * sin) - self.top, east * cos - north * sin - self.left], axis=-1)
 
     def blocks(self, points: np.ndarray) -> np.ndarray:
         """(n, 4) origin row and column, then the destination's. They may lie off the grid."""
-        return _chunked(lambda part: np.floor(self.metres(part) / self.block_metres).clip(-3e4, 3e4).astype(np.int16), points).reshape(-1, 4)
+        return _chunked(
+            lambda part: np.floor(self.metres(part) / self.block_metres).clip(-3e4, 3e4).astype(np.int16), points
+        ).reshape(-1, 4)
 
     def outside(self, points: np.ndarray) -> np.ndarray:
         blocks = self.blocks(points)
-        return ((blocks < 0) | (blocks >= np.array([self.rows, self.cols] * 2, np.int16))).any(axis=1)
+        return np.asarray(((blocks < 0) | (blocks >= np.array([self.rows, self.cols] * 2, np.int16))).any(axis=1))
 
 
 def _chunked(function: Any, points: np.ndarray) -> np.ndarray:
@@ -59,7 +63,9 @@ def _centred(points: np.ndarray) -> Grid:
 
 def drop_far_trips(log: Log, allowed: int) -> None:
     centre = _centred(log.points)
-    reach = _chunked(lambda part: np.linalg.norm(centre.metres(part), axis=2).max(axis=1).astype(np.float32), log.points)
+    reach = _chunked(
+        lambda part: np.linalg.norm(centre.metres(part), axis=2).max(axis=1).astype(np.float32), log.points
+    )
     usual = max(min(float(np.quantile(reach, 0.9)), 4 * float(np.median(reach))), 500)
     far = reach > _FAR * usual
     if 0 < allowed < far.sum():
@@ -70,7 +76,9 @@ def drop_far_trips(log: Log, allowed: int) -> None:
     log.drop(far & (allowed > 0), "far away")
 
 
-def fit_grid(log: Log, chosen: np.ndarray, block_metres: float | None, rotation: float | None, allowed: int, max_dropped: float) -> Grid:
+def fit_grid(
+    log: Log, chosen: np.ndarray, block_metres: float | None, rotation: float | None, allowed: int, max_dropped: float
+) -> Grid:
     """Fit to the `chosen` trips, leaving at most `allowed` of all outside."""
     points = log.points if chosen.all() else log.points[chosen]
     grid = _centred(points)
@@ -90,7 +98,9 @@ def fit_grid(log: Log, chosen: np.ndarray, block_metres: float | None, rotation:
                 f"--block-size {block_metres:g} makes a {fitted.rows}x{fitted.cols} grid, and a side may have "
                 f"{MAX_SIDE} blocks; use {needed:.0f} or more"
             )
-        log.warnings.append(f"blocks are {needed:.0f} m, not {size:.0f} m, to fit {MAX_SIDE} a side; vehicles drive that much faster")
+        log.warnings.append(
+            f"blocks are {needed:.0f} m, not {size:.0f} m, to fit {MAX_SIDE} a side; vehicles drive that much faster"
+        )
         size = needed
 
 
@@ -99,11 +109,16 @@ def _street_lengths(grid: Grid, points: np.ndarray) -> np.ndarray:
 
 
 def _street_angle(grid: Grid, points: np.ndarray) -> float:
-    """The rotation under which trips are shortest by Manhattan distance; none if it hardly matters."""
+    """The rotation under which trips are shortest by Manhattan distance; none if it gains little or wastes room."""
     points = points[:: -(-len(points) // 50_000)]
     lengths = {angle: _street_lengths(grid._replace(rotation=angle), points).mean() for angle in range(-44, 46)}
     best = min(lengths, key=lengths.__getitem__)
-    return float(best) if lengths[best] < 0.97 * lengths[0] else 0.0
+
+    def area(angle: int) -> float:
+        places = grid._replace(rotation=angle).metres(points).reshape(-1, 2)
+        return float(np.ptp(np.quantile(places, [0.01, 0.99], axis=0), axis=0).prod())
+
+    return float(best) if lengths[best] < 0.97 * lengths[0] and area(best) <= 1.1 * area(0) else 0.0
 
 
 def _metres_a_minute(grid: Grid, log: Log, chosen: np.ndarray) -> float:
@@ -113,7 +128,9 @@ def _metres_a_minute(grid: Grid, log: Log, chosen: np.ndarray) -> float:
     speeds = (lengths / log.minutes[timed])[lengths > 0]
     if len(speeds) and 30 <= np.median(speeds) <= 2_000:
         return float(round(np.median(speeds), -1))
-    log.warnings.append(f"the log gives no usable durations, so blocks are {DEFAULT_BLOCK_METRES:.0f} m; set --block-size")
+    log.warnings.append(
+        f"the log gives no usable durations, so blocks are {DEFAULT_BLOCK_METRES:.0f} m; set --block-size"
+    )
     return DEFAULT_BLOCK_METRES
 
 

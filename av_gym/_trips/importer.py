@@ -58,7 +58,11 @@ class Choices:
 
     def first_test_day(self) -> float:
         try:
-            return np.inf if self.test_from is None else (datetime.date.fromisoformat(self.test_from) - datetime.date(1970, 1, 1)).days
+            return (
+                np.inf
+                if self.test_from is None
+                else (datetime.date.fromisoformat(self.test_from) - datetime.date(1970, 1, 1)).days
+            )
         except ValueError:
             raise ValueError(f"--test-from {self.test_from!r} must be a date such as 2011-02-22") from None
 
@@ -83,11 +87,17 @@ def import_trips(path: Path, out: Path, choices: Choices, overwrite: bool = Fals
     fitted = Demand(*flows)
     scenario = demand_fit.propose(fitted, shape, choices.patience, choices.depots, choices.vehicles)
     comment = (
-        f"Imported from {path.name}. A block is {grid.block_metres:g} m; up is {grid.rotation:g} degrees clockwise from north.\n"
-        f"The top left corner is {-grid.top:.0f} m up and {-grid.left:.0f} m left of latitude {grid.latitude}, longitude {grid.longitude}."
+        f"Imported from {path.name}.\n"
+        f"A block is {grid.block_metres:g} m; up is {grid.rotation:g} degrees clockwise from north.\n"
+        f"The top left corner is {-grid.top:.0f} m up and {-grid.left:.0f} m left of "
+        f"latitude {grid.latitude}, longitude {grid.longitude}."
     )
     cities = {
-        file: scenario._with(depots=scenario.depots, replay=replay, demand=Demand(*flows, *demand_fit.record_days(trips[own], dates[own], scale, log.warnings)))
+        file: scenario._with(
+            depots=scenario.depots,
+            replay=replay,
+            demand=Demand(*flows, *demand_fit.record_days(trips[own], dates[own], scale, log.warnings)),
+        )
         for file, own, replay in ((out, training, choices.replay), (test_out, ~training, True))
         if file
     }
@@ -118,7 +128,8 @@ def import_trips(path: Path, out: Path, choices: Choices, overwrite: bool = Fals
         "out": str(out),
         "test_out": str(test_out) if test_out else None,
         "picture": str(picture),
-        "warnings": log.warnings + _warnings(log, valid, np.bincount(trips[training, 0] // 60, minlength=24), observed * scale),
+        "warnings": log.warnings
+        + _warnings(log, valid, np.bincount(trips[training, 0] // 60, minlength=24), observed * scale),
     }
 
 
@@ -142,7 +153,9 @@ def _clean(log: Log, choices: Choices) -> grid_fit.Grid:
     drop_stray_dates(log)
     grid_fit.drop_far_trips(log, allowed)
     allowed -= log.dropped["far away"]
-    grid = grid_fit.fit_grid(log, _training_trips(log, choices), choices.block_size, choices.rotation, allowed, choices.max_dropped)
+    grid = grid_fit.fit_grid(
+        log, _training_trips(log, choices), choices.block_size, choices.rotation, allowed, choices.max_dropped
+    )
     log.drop(grid.outside(log.points), "outside the grid")
     return grid
 

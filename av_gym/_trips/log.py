@@ -17,7 +17,14 @@ from av_gym._trips.table import Table
 MAX_ROWS = 30_000_000
 DAY = 86_400
 _TIMED_ROWS = 200_000  # durations only set the block size, so the first rows are enough
-_PLACE_FAULTS = ("", "zero coordinates", "coordinates out of range", "unreadable coordinates", "empty coordinates", "zone not in the table")
+_PLACE_FAULTS = (
+    "",
+    "zero coordinates",
+    "coordinates out of range",
+    "unreadable coordinates",
+    "empty coordinates",
+    "zone not in the table",
+)
 _EARLIEST_DAY = 7_305  # 1990: anything before is a placeholder
 
 
@@ -36,7 +43,7 @@ class Log:
     def drop(self, wrong: np.ndarray, reason: str) -> None:
         if count := int(wrong.sum()):
             self.dropped[reason] += count
-            self.seconds, self.points, self.minutes = self.seconds[~wrong], self.points[~wrong], self.minutes[~wrong]
+            self.seconds, self.points, self.minutes = (self.seconds[~wrong], self.points[~wrong], self.minutes[~wrong])
 
 
 def read_log(
@@ -92,14 +99,18 @@ def _read_zones(path: Path, named: Mapping[str, str]) -> pl.DataFrame:
     return centres.group_by("id").mean()
 
 
-def _places(batch: pl.DataFrame, columns: Mapping[str, int], centres: pl.DataFrame | None) -> tuple[np.ndarray, np.ndarray]:
+def _places(
+    batch: pl.DataFrame, columns: Mapping[str, int], centres: pl.DataFrame | None
+) -> tuple[np.ndarray, np.ndarray]:
     """The points, and each row's place in _PLACE_FAULTS; of several faults, the last counts."""
     if centres is None:
         cells = [batch[str(columns[role])] for role in found.COORDINATES]
         points = np.column_stack([values.numbers(cell) for cell in cells])
     else:
         ids = (values.zone_ids(batch[str(columns[role])]).alias("id").to_frame() for role in found.ZONES)
-        points = np.hstack([own.join(centres, "id", "left", maintain_order="left").drop("id").to_numpy() for own in ids])
+        points = np.hstack(
+            [own.join(centres, "id", "left", maintain_order="left").drop("id").to_numpy() for own in ids]
+        )
     faults = np.zeros(len(batch), np.int8)
     faults[(points == 0).any(axis=1)] = 1
     faults[(np.abs(points) > [90, 180, 90, 180]).any(axis=1)] = 2
@@ -119,7 +130,11 @@ def _ends(batch: pl.DataFrame, columns: Mapping[str, int], timezone: str | None)
 
 
 def _settle_dates(
-    by_day: list[np.ndarray], by_month: list[np.ndarray], day_first: bool | None, table: Table, columns: Mapping[str, int]
+    by_day: list[np.ndarray],
+    by_month: list[np.ndarray],
+    day_first: bool | None,
+    table: Table,
+    columns: Mapping[str, int],
 ) -> tuple[np.ndarray, int]:
     """The times, and which reading gave them: the one under which clearly more dates exist."""
     if day_first is None:

@@ -76,7 +76,9 @@ class Table:
     def _scan(self) -> Iterator[pl.LazyFrame]:
         with self._bytes() as stream:
             packed = not isinstance(stream, io.BufferedReader)
-            yield pl.scan_parquet(stream.read() if packed else self.path.absolute(), glob=False, hive_partitioning=False)
+            yield pl.scan_parquet(
+                stream.read() if packed else self.path.absolute(), glob=False, hive_partitioning=False
+            )
 
     def batches(self, columns: Sequence[int], sample: bool = False) -> Iterator[pl.DataFrame]:
         """The rows under the header, without blank ones. Text files give text columns."""
@@ -121,7 +123,9 @@ class Table:
 
 
 def _only_member(path: Path, archive: zipfile.ZipFile) -> zipfile.ZipInfo:
-    members = [m for m in archive.infolist() if not (m.is_dir() or "__MACOSX" in m.filename or Path(m.filename).name[0] == ".")]
+    members = [
+        m for m in archive.infolist() if not (m.is_dir() or "__MACOSX" in m.filename or Path(m.filename).name[0] == ".")
+    ]
     if any(member.filename in ("[Content_Types].xml", "content.xml") for member in members):
         raise ValueError(f"{path} is a spreadsheet; save its sheet as CSV, and import that")
     tables = [m for m in members if m.filename.lower().endswith((".csv", ".tsv", ".parquet"))] or members
@@ -170,7 +174,8 @@ def _find_header(path: Path, head: str, is_wanted: Callable[[str], bool]) -> tup
 def _whole_rows(text: io.TextIOWrapper, size: int) -> str:
     """About `size` characters, ending at the end of a row."""
     chunk = text.read(size) + text.readline(_HEAD_CHARS)
-    quotes, rest = chunk.count('"'), []
+    quotes = chunk.count('"')
+    rest: list[str] = []
     while quotes % 2 and len(rest) < 100 and (line := text.readline(_HEAD_CHARS)):
         quotes += line.count('"')
         rest.append(line)

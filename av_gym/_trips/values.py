@@ -3,7 +3,10 @@
 import numpy as np
 import polars as pl
 
-_MONTHS = {name: str(i + 1) for i, name in enumerate(("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"))}
+_MONTHS = {
+    name: str(i + 1)
+    for i, name in enumerate(("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"))
+}
 _MOMENT = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
     r"(?<a>\d{1,4}|[a-z]{3,9})(?<mark>[-/. ])\s*(?<b>\d{1,2}|[a-z]{3,9})[-/., ]+(?<c>\d{1,4})\.?(?:t|,?\s+)"
@@ -24,7 +27,7 @@ def is_empty(column: pl.Series) -> pl.Series:
 
 def numbers(column: pl.Series) -> np.ndarray:
     """Floats, NaN where there is no number. A comma is a decimal comma: coordinates have no thousands."""
-    if column.dtype.is_nested():
+    if column.dtype.is_nested() or column.dtype == pl.Binary:
         return np.full(len(column), np.nan)
     values = column.cast(pl.Float64 if column.dtype.is_numeric() else pl.String).cast(pl.Float64, strict=False)
     if values.null_count() > column.null_count():
@@ -81,15 +84,27 @@ def _from_numbers(values: np.ndarray) -> np.ndarray:
 
 
 def _from_text(text: pl.Series, to_utc: bool) -> tuple[np.ndarray, np.ndarray]:
-    parts = text.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ").str.extract_groups(_MOMENT).struct.unnest()
+    parts = (
+        text.str.normalize("NFKC")
+        .str.to_lowercase()
+        .str.replace_all(r"\s+", " ")
+        .str.extract_groups(_MOMENT)
+        .struct.unnest()
+    )
     a, b, c, half = pl.col("a"), pl.col("b"), pl.col("c"), pl.col("half")
 
     def whole(name: str) -> pl.Expr:
         return pl.col(name).cast(pl.Int64, strict=False)
 
-    hour = pl.when(half.is_null() | (whole("hour") > 12)).then(whole("hour")).otherwise(whole("hour") % 12 + 12 * (half == "p"))
+    hour = (
+        pl.when(half.is_null() | (whole("hour") > 12))
+        .then(whole("hour"))
+        .otherwise(whole("hour") % 12 + 12 * (half == "p"))
+    )
     second = whole("second").fill_null(0)
-    clock = pl.when((hour < 24) & (whole("minute") < 60) & (second < 61)).then(3600 * hour + 60 * whole("minute") + second)
+    clock: pl.Expr = pl.when((hour < 24) & (whole("minute") < 60) & (second < 61)).then(
+        3600 * hour + 60 * whole("minute") + second
+    )
     if to_utc:
         offset = 3600 * whole("zone_hour") + 60 * whole("zone_minute").fill_null(0)
         clock -= pl.when(pl.col("sign") == "-").then(-offset).otherwise(offset).fill_null(0)

@@ -40,7 +40,9 @@ def layouts() -> Figure:
 
 
 def _first_table(measure: str, label: str, results: Sequence[Results]) -> Figure:
-    figure, panels = new_figure(len(results), len(DEPOT_COSTS), (10.5, 0.4 + 3.1 * len(results)), sharey=True, sharex=True)
+    figure, panels = new_figure(
+        len(results), len(DEPOT_COSTS), (10.5, 0.4 + 3.1 * len(results)), sharey=True, sharex=True
+    )
     for axes, (data, cost) in zip(panels, ((data, cost) for data in results for cost in DEPOT_COSTS), strict=True):
         for i, depots in enumerate(LAYOUTS):
             values = [data.mean(Point(depots, patience, depot_cost=cost), measure) / 1000 for patience in range(1, 11)]
@@ -82,7 +84,10 @@ def _cost_split(results: Sequence[Results]) -> Figure:
     width = 4 / len(results)
     for axes, depots in zip(panels, LAYOUTS, strict=True):
         for i, data in enumerate(results):
-            travel, lost = (np.array([data.mean(Point(depots, demand=d), part) for d in DEMANDS]) / 1000 for part in ("cost_travel", "cost_lost_sales"))
+            travel, lost = (
+                np.array([data.mean(Point(depots, demand=d), part) for d in DEMANDS]) / 1000
+                for part in ("cost_travel", "cost_lost_sales")
+            )
             x = np.array(_PERCENT) + (i - (len(results) - 1) / 2) * width
             look: dict[str, Any] = {"alpha": 1 - 0.45 * i, "hatch": "////" * i}
             axes.bar(x, travel, width, color=GREY, label=f"travel, {data.policy}", **look)
@@ -96,8 +101,18 @@ def _cost_split(results: Sequence[Results]) -> Figure:
 
 def exhibits() -> Iterator[Exhibit]:
     first = "with the paper's first table (lost sale 5, travel 5)"
-    yield Exhibit("first_table_cost", f"Total cost by patience and depot cost, {first}", FIRST_TABLE, partial(_first_table, "cost", "cost of a day"))
-    yield Exhibit("first_table_lost_sales", f"Lost-sale cost, {first}", FIRST_TABLE, partial(_first_table, "cost_lost_sales", "lost-sale cost"))
+    yield Exhibit(
+        "first_table_cost",
+        f"Total cost by patience and depot cost, {first}",
+        FIRST_TABLE,
+        partial(_first_table, "cost", "cost of a day"),
+    )
+    yield Exhibit(
+        "first_table_lost_sales",
+        f"Lost-sale cost, {first}",
+        FIRST_TABLE,
+        partial(_first_table, "cost_lost_sales", "lost-sale cost"),
+    )
     yield Exhibit("depots", "Cost by number of depots", points(), partial(_by_depots, [{}]))
     yield Exhibit("demand", "Cost by demand", points(demand=DEMANDS), partial(_by_setting, "demand", DEMANDS))
     yield Exhibit("demand_split", "Travel and lost sales by demand", points(demand=DEMANDS), _cost_split)

@@ -25,8 +25,10 @@ def _listed(values: np.ndarray) -> str:
 
 def _depots_cost(data: Results, _: float) -> Evidence:
     settings = list(itertools.product(range(1, 11), DEPOT_COSTS))
-    rising = sum(bool((np.diff(data.by_layout(patience=p, depot_cost=c)) > 0).all()) for p, c in settings)
-    return rising == len(settings), f"true in {rising} of {len(settings)} settings"
+    costs = np.array([data.by_layout(patience=p, depot_cost=c) for p, c in settings])
+    ends = int(((costs.argmin(axis=1) == 0) & (costs.argmax(axis=1) == len(LAYOUTS) - 1)).sum())
+    steady = int((np.diff(costs) > 0).all(axis=1).sum())
+    return ends == len(settings), f"true in {ends} of {len(settings)} settings; in {steady}, every added depot costs"
 
 
 def _patience_costs(data: Results, _: float) -> Evidence:
@@ -36,12 +38,15 @@ def _patience_costs(data: Results, _: float) -> Evidence:
 
 def _fewer_lost(data: Results, _: float) -> Evidence:
     lost = data.by_layout("cost_lost_sales", patience=1, depot_cost=5)
-    return bool(lost.argmin() == len(LAYOUTS) - 1), f"{lost[0]:,.0f} with one depot, {lost[-1]:,.0f} with 49; least with {LAYOUTS[lost.argmin()]}"
+    least = LAYOUTS[lost.argmin()]
+    return least == 49, f"{lost[0]:,.0f} with one depot, {lost[-1]:,.0f} with 49; least with {least}"
 
 
 def _diminishing(data: Results, demand: float) -> Evidence:
     one, nine, *more = data.by_layout(demand=demand)[[0, -3, -2, -1]]
-    return one > nine and max(abs(cost - nine) for cost in more) < 0.1 * (one - nine), f"1, 9, 25 and 49 depots cost {_listed(np.array([one, nine, *more]))}"
+    return one > nine and max(abs(cost - nine) for cost in more) < 0.1 * (
+        one - nine
+    ), f"1, 9, 25 and 49 depots cost {_listed(np.array([one, nine, *more]))}"
 
 
 def _by_demand(data: Results, measure: str = "cost") -> np.ndarray:
@@ -56,8 +61,9 @@ def _demand_costs(data: Results, _: float) -> Evidence:
 def _linear_hub(data: Results, _: float) -> Evidence:
     steps = np.diff(_by_demand(data), axis=0)
     growth = steps[-1] / steps[0]
-    text = f"the ratio is {growth[0]:.2f} for one depot, and {growth[1:].min():.2f} to {growth[1:].max():.2f} for the others"
-    return bool(growth[0] < 1.25 < growth[1:].min()), text
+    one, others = growth[0], growth[1:]
+    text = f"the ratio is {one:.2f} for one depot, and {others.min():.2f} to {others.max():.2f} for the others"
+    return bool(one < 1.25 < others.min()), text
 
 
 def _converge(data: Results, _: float) -> Evidence:
@@ -68,7 +74,9 @@ def _converge(data: Results, _: float) -> Evidence:
 
 def _lost_share(data: Results, _: float) -> Evidence:
     share = _by_demand(data, "cost_lost_sales") / _by_demand(data)
-    return bool((share[-1] > share[0]).all()), f"the mean share goes from {share[0].mean():.0%} to {share[-1].mean():.0%}"
+    return bool(
+        (share[-1] > share[0]).all()
+    ), f"the mean share goes from {share[0].mean():.0%} to {share[-1].mean():.0%}"
 
 
 def _patience_saves(data: Results, demand: float) -> Evidence:
@@ -85,7 +93,10 @@ def _spread_out(data: Results, demand: float) -> Evidence:
 def _pooling_wins(data: Results, demand: float) -> Evidence:
     wins = all(data.cheaper(Point(1, 10, demand), Point(n, 10, demand)) for n in LAYOUTS[1:])
     costs = data.by_layout(patience=10, demand=demand)
-    return wins, f"one depot costs {costs[0]:,.0f}; the best other, {LAYOUTS[1 + costs[1:].argmin()]} depots, {costs[1:].min():,.0f}"
+    return (
+        wins,
+        f"one depot costs {costs[0]:,.0f}; the best other, {LAYOUTS[1 + costs[1:].argmin()]} depots, {costs[1:].min():,.0f}",
+    )
 
 
 def spike(data: Results, demand: float) -> Evidence:
@@ -102,24 +113,66 @@ def _rises_again(data: Results, demand: float) -> Evidence:
 
 
 FINDINGS = (
-    Finding("When depots cost money, more depots cost more", "First table: cost rises with every added depot, at each patience and depot cost", _depots_cost, False),
-    Finding("With the first table's costs, patience raises the cost", "Patience 1 is cheaper than 10, for every layout", _patience_costs, False),
-    Finding("Impatient customers are lost least with 49 depots", "First table, patience 1: lost-sale cost is least with 49 depots", _fewer_lost, False),
-    Finding("Returns diminish after nine depots", "Beyond 9 depots, cost moves by under a tenth of its fall from 1 to 9", _diminishing),
+    Finding(
+        "When depots cost money, one is cheapest and 49 are dearest",
+        "First table, at each patience and depot cost",
+        _depots_cost,
+        False,
+    ),
+    Finding(
+        "With the first table's costs, patience raises the cost",
+        "Patience 1 is cheaper than 10, for every layout",
+        _patience_costs,
+        False,
+    ),
+    Finding(
+        "Impatient customers are lost least with 49 depots",
+        "First table, patience 1: lost-sale cost is least with 49 depots",
+        _fewer_lost,
+        False,
+    ),
+    Finding(
+        "Returns diminish after nine depots",
+        "Beyond 9 depots, cost moves by under a tenth of its fall from 1 to 9",
+        _diminishing,
+    ),
     Finding("Cost rises with demand", "At every step from 5% to 30%, for every layout", _demand_costs, False),
-    Finding("Cost grows linearly with demand for one depot, and faster for the others", "The last step of cost over the first is under 1.25 for one depot, and over it for all others", _linear_hub, False),
-    Finding("Layouts converge as demand rises", "The range of costs over their mean at least halves from 5% to 30%", _converge, False),
-    Finding("Lost sales become a larger part of the cost as demand rises", "Their share is higher at 30% than at 5%, for every layout", _lost_share, False),
+    Finding(
+        "Cost grows linearly with demand for one depot, and faster for the others",
+        "The last step of cost over the first is under 1.25 for one depot, and over it for all others",
+        _linear_hub,
+        False,
+    ),
+    Finding(
+        "Layouts converge as demand rises",
+        "The range of costs over their mean at least halves from 5% to 30%",
+        _converge,
+        False,
+    ),
+    Finding(
+        "Lost sales become a larger part of the cost as demand rises",
+        "Their share is higher at 30% than at 5%, for every layout",
+        _lost_share,
+        False,
+    ),
     Finding("Patience lowers the cost", "Patience 10 is cheaper than 0, for every layout", _patience_saves),
     Finding("At patience 0, spreading out always pays", "Each layout is cheaper than the one before it", _spread_out),
     Finding("At patience 10, one central depot is cheapest", "It is cheaper than every other layout", _pooling_wins),
-    Finding("At patience 10, cost spikes at 2 to 4 depots", "Both 1 and 5 depots are cheaper than the dearest of 2, 3 and 4", spike),
-    Finding("At patience 10, cost falls from 5 to 7 depots and then rises", "7 depots are cheaper than both 5 and 49", _rises_again),
+    Finding(
+        "At patience 10, cost spikes at 2 to 4 depots",
+        "Both 1 and 5 depots are cheaper than the dearest of 2, 3 and 4",
+        spike,
+    ),
+    Finding(
+        "At patience 10, cost falls from 5 to 7 depots and then rises",
+        "7 depots are cheaper than both 5 and 49",
+        _rises_again,
+    ),
 )
 
 
 def _percentages(demands: list[float]) -> str:
-    return ", ".join(f"{demand:.0%}" for demand in demands)
+    return ", ".join(f"{demand:.0%}" for demand in demands) or "none"
 
 
 def judge(data: Results) -> list[dict[str, str]]:
@@ -138,8 +191,10 @@ def judge(data: Results) -> list[dict[str, str]]:
 def open_questions(heuristic: Results, rejecting: Results) -> list[dict[str, str]]:
     before, after = ([d for d in DEMANDS if spike(data, d)[0]] for data in (heuristic, rejecting))
     stays = [demand for demand in before if demand in after]
-    verdict = "There is none to remove." if not before else "Yes." if not stays else "No." if stays == before else "In part."
-    spikes = f"The heuristic has it at demand {_percentages(before) or 'none'}; with rejection it shows at {_percentages(after) or 'none'}."
+    verdict = (
+        "There is none to remove." if not before else "Yes." if not stays else "No." if stays == before else "In part."
+    )
+    spikes = f"The heuristic has it at {_percentages(before)} demand, and the priced rule at {_percentages(after)}."
     if before:
         spikes += f" At {before[0]:.0%} with rejection, {spike(rejecting, before[0])[1]}."
 
@@ -148,7 +203,9 @@ def open_questions(heuristic: Results, rejecting: Results) -> list[dict[str, str
         old, new = (data.cheapest(patience=patience, demand=demand) for data in (heuristic, rejecting))
         if rejecting.cheaper(Point(new, patience, demand), Point(old, patience, demand)):
             changes.append(f"from {old} to {new} at patience {patience} and demand {demand:.0%}")
-    moved = f"Yes, in {len(changes)} of {2 * len(DEMANDS)} settings. The best number of depots goes {'; '.join(changes)}."
+    moved = (
+        f"Yes, in {len(changes)} of {2 * len(DEMANDS)} settings. The best number of depots goes {'; '.join(changes)}."
+    )
     return [
         {"question": "Does strategic rejection remove the spike at 2 to 4 depots?", "answer": f"{verdict} {spikes}"},
         {"question": "Does it change the best layout?", "answer": moved if changes else "No."},

@@ -14,11 +14,15 @@ from av_gym._parallel import Workers
 from av_gym._render.charts import save_figure
 
 
-def run_study(folder: Path, days: int | None, seed: int, rejection: bool, workers: Workers, overwrite: bool) -> dict[str, Any]:
+def run_study(
+    folder: Path, days: int | None, seed: int, rejection: bool, workers: Workers, overwrite: bool
+) -> dict[str, Any]:
     count = len(scoring_days(Point(1).scenario(), days, seed))
     checks.whole("days (a verdict needs an interval)", count, 2, 10_000)
     store = claim_folder(folder, "study", {"days": count, "seed": seed}, overwrite)
-    results = [Results.compute(policy, count, seed, store, workers) for policy in (HEURISTIC, REJECTING)[: 1 + rejection]]
+    results = [
+        Results.compute(policy, count, seed, store, workers) for policy in (HEURISTIC, REJECTING)[: 1 + rejection]
+    ]
     verdicts = findings.judge(results[0])
     answers = findings.open_questions(*results) if rejection else []
 
@@ -29,20 +33,24 @@ def run_study(folder: Path, days: int | None, seed: int, rejection: bool, worker
         'Every layout plays the same days. "Cheaper" means that the paired 95% interval is clear of zero.'
     )
     page.heading("Findings, under the paper's heuristic")
-    page.table([["finding", "verdict", "test", "evidence"], *(list(verdict.values()) for verdict in verdicts)], numbers=False)
+    page.table(
+        [["finding", "verdict", "test", "evidence"], *(list(verdict.values()) for verdict in verdicts)], numbers=False
+    )
     write_csv(folder / "findings.csv", [{**verdict, "format": FORMAT} for verdict in verdicts])
     if answers:
         page.heading("With strategic rejection")
         page.paragraph(
-            f"The priced rule is tuned to each setting on days of its own, with {TUNING_EFFORT:.0%} of the usual effort. "
-            "With the first table's costs every trip costs more than the sale that it saves, so it rejects everyone."
+            f"The priced rule is tuned to each setting on separate days, with {TUNING_EFFORT:.0%} of the usual effort. "
+            "With the first table's costs every trip costs more than a lost sale, so it rejects everyone."
         )
         page.table([["question", "answer"], *(list(answer.values()) for answer in answers)], numbers=False)
     _add_layouts(page, folder)
     for exhibit in figures.exhibits():
         figure = exhibit.draw(results)
         save_figure(figure, folder / f"{exhibit.name}.png")
-        write_csv(folder / f"{exhibit.name}.csv", [row for data in results for row in data.rows(exhibit.points, results[0])])
+        write_csv(
+            folder / f"{exhibit.name}.csv", [row for data in results for row in data.rows(exhibit.points, results[0])]
+        )
         page.heading(exhibit.caption)
         page.figure(figure, exhibit.caption)
     page.save(folder / "index.html")

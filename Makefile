@@ -1,0 +1,42 @@
+# Every target sets up what it needs, in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: install demo test test-clients format benchmark agents results
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	@echo "Installing into .venv; PyTorch makes this take a few minutes, once."
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(INSTALL) --editable '.[dev]'
+	touch $@
+
+demo: install
+	$(BIN)/av-gym evaluate --scenario patient --policy heuristic --policy priced --policy ppo
+
+test: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q
+
+# RL Zoo, TorchRL, and the oldest libraries that we allow on a second Python: SECOND_PYTHON=python3.12.
+test-clients: install
+	$(INSTALL) --editable '.[clients]'
+	$(BIN)/pytest -q -m clients
+
+format: install
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+
+benchmark: install
+	$(BIN)/python scripts/benchmark.py speed scaling bound trips
+
+agents: install
+	$(BIN)/python scripts/retrain.py
+
+results: install
+	$(BIN)/python scripts/results.py
+	$(BIN)/python scripts/figures.py

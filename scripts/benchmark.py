@@ -1,0 +1,241 @@
+"""Measure speed and memory, each beside its yardstick in the same run.
+
+The environments run on one core, with random actions, resets and demand generation included. The two sides
+of a ratio take turns, and each counts its fastest turn, so that a busy machine slows both alike.
+"""
+
+import os
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+import argparse
+import contextlib
+import runpy
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+import av_gym
+
+ROOT = Path(__file__).parents[1]
+FLEET = "AVFleet-v0"
+LARGE: dict[str, Any] = {"grid": (100, 100), "depots": 400, "vehicles": 10_000, "demand": 1 / 6}
+Work = Callable[[], float]  # does some work, and returns how many units of it
+Row = tuple[str, str, str, str, str]
+
+
+def seconds_a_unit(*works: Work, turns: int = 7) -> list[float]:
+    best = [np.inf] * len(works)
+    for _ in range(turns):
+        for i, work in enumerate(works):
+            started = time.perf_counter()
+            units = work()
+            best[i] = min(best[i], (time.perf_counter() - started) / units)
+    return best
+
+
+def single(env_id: str, steps: int, accept: float = 0.5, **settings: Any) -> Work:
+    env, actions = (
+        gymnasium.make(env_id, **settings),
+        (np.random.default_rng(0).random(steps) < accept).astype(int).tolist(),
+    )
+    env.reset(seed=0)
+
+    def work() -> float:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return steps
+
+    return work
+
+
+def vector(env_id: str, count: int, steps: int) -> Work:
+    envs, actions = gymnasium.make_vec(env_id, count), np.random.default_rng(0).integers(0, 2, (200, count))
+    envs.reset(seed=0)
+
+    def work() -> float:
+        for step in range(steps):
+            envs.step(actions[step % len(actions)])
+        return steps * count
+
+    return work
+
+
+def heuristic_days(days: int, **settings: Any) -> Work:
+    scenario = av_gym.load_scenario(**settings)
+    return lambda: days * av_gym.evaluate("heuristic", scenario, days)["policies"][0]["mean_requests"]
+
+
+def child(code: str) -> tuple[float, float]:
+    """The seconds and peak MB of a fresh interpreter."""
+    started = time.perf_counter()
+    peak = "\nprint([line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line][0])"
+    done = subprocess.run([sys.executable, "-c", code + peak], capture_output=True, text=True, check=True)
+    return time.perf_counter() - started, int(done.stdout.split()[-1]) / 1024
+
+
+def rates(what: str, beside: str, ours: float, theirs: float, target: str) -> Row:
+    return what, f"{1 / ours:,.0f}", f"{beside}: {1 / theirs:,.0f}", f"{theirs / ours:,.1f}x", target
+
+
+def speed() -> Iterator[Row]:
+    ours, theirs = seconds_a_unit(single(FLEET, 50_000), single("CartPole-v1", 20_000))
+    yield rates("`gymnasium.make`, steps/s", "CartPole-v1", ours, theirs, "2x")
+    # Each turn is longer than a day, so that it includes resets.
+    ours, theirs = seconds_a_unit(vector(FLEET, 1024, 3_000), vector("CartPole-v1", 1024, 3_000))
+    yield rates("native vector, 1,024 envs, steps/s", "CartPole-v1", ours, theirs, "1.2x")
+
+    simulate, scenario = runpy.run_path(str(ROOT / "tests" / "naive.py"))["simulate"], av_gym.load_scenario()
+    ours, theirs = seconds_a_unit(
+        heuristic_days(1_000), lambda: simulate(scenario, scenario.sample_day(0).tolist())["requests"]
+    )
+    yield rates("whole days of the heuristic, requests/s", "naive simulator", ours, theirs, "200x")
+
+    for accept, name in ((0.5, "random actions"), (1, "accepting all")):
+        ours, theirs = seconds_a_unit(single(FLEET, 150_000, accept, **LARGE), single(FLEET, 50_000, accept), turns=4)
+        yield (
+            f"large city, {name}, µs a decision",
+            f"{1e6 * ours:.1f}",
+            f"`patient`: {1e6 * theirs:.1f}",
+            f"{ours / theirs:.1f}x",
+            "3x at most",
+        )
+    start = "import gymnasium; env = gymnasium.make('av_gym:AVFleet-v0', **{}); env.reset(seed=0)\n"
+    yield (
+        "large city, a whole day, peak MB",
+        f"{child(start.format(LARGE) + 'while not env.step(1)[2]: pass')[1]:.0f}",
+        "",
+        "",
+        "500",
+    )
+    yield (
+        "import to first step, s",
+        f"{min(child(start.format({}) + 'env.step(1)')[0] for _ in range(5)):.2f}",
+        "",
+        "",
+        "1.5",
+    )
+
+
+def scaling() -> Iterator[Row]:
+    long, short = seconds_a_unit(heuristic_days(100, minutes=9_600), heuristic_days(100, minutes=600))
+    yield (
+        "16 times the requests, ns a request",
+        f"{1e9 * long:.0f}",
+        f"600 minutes: {1e9 * short:.0f}",
+        f"{long / short:.1f}x",
+        "1x if linear",
+    )
+    many, few = seconds_a_unit(vector(FLEET, 16_384, 100), vector(FLEET, 1_024, 1_600))
+    yield (
+        "16,384 envs, ns a step",
+        f"{1e9 * many:.0f}",
+        f"1,024 envs: {1e9 * few:.0f}",
+        f"{many / few:.1f}x",
+        "1x if linear",
+    )
+    start = "import gymnasium; gymnasium.make_vec('av_gym:AVFleet-v0', {}).reset(seed=0)"
+    none, few, many = (child(start.format(count))[1] for count in (1, 20_000, 200_000))
+    few, many = 1024 * (few - none) / 20_000, 1024 * (many - none) / 200_000
+    yield ("200,000 envs, kB each", f"{many:.1f}", f"20,000 envs: {few:.1f}", f"{many / few:.1f}x", "1x if linear")
+
+
+def plain_lp(scenario: av_gym.Scenario, rows: np.ndarray, method: str) -> float:
+    """The same bound as one would first write it for SciPy: a stock for every depot and minute."""
+    from scipy import optimize, sparse
+
+    depots, minutes = np.array(scenario.depots), scenario.minutes
+    pickup, home = (np.abs(rows[:, None, i : i + 2] - depots).sum(axis=2) for i in (1, 3))
+    request, depot = np.nonzero(pickup <= rows[:, 5:])
+    loop = (pickup + home)[request, depot] + np.abs(rows[:, 1:3] - rows[:, 3:5]).sum(axis=1)[request]
+    trips, leaves, stocks = np.arange(len(loop)), depot * minutes + rows[request, 0], len(depots) * minutes
+    back = rows[request, 0] + loop < minutes
+
+    def ones(row: np.ndarray, column: np.ndarray, shape: tuple[int, int]) -> Any:
+        return sparse.coo_array((np.ones(len(row)), (row, column)), shape)
+
+    moves = ones(leaves, trips, (stocks, len(trips))) - ones((leaves + loop)[back], trips[back], (stocks, len(trips)))
+    carry = sparse.kron(sparse.eye(len(depots)), sparse.eye(minutes) - sparse.eye(minutes, k=-1))
+    dawn = np.kron(scenario.vehicles, np.eye(1, minutes)[0])
+    cost = np.append(scenario.travel_cost * loop - scenario.lost_sale_cost, np.zeros(stocks))
+    once = ones(request, trips, (len(rows), len(cost)))
+    solved = optimize.linprog(cost, once, np.ones(len(rows)), sparse.hstack([moves, carry]), dawn, method=method)
+    return solved.fun + np.multiply(scenario.lost_sale_cost, len(rows))
+
+
+def bound() -> Iterator[Row]:
+    scenario = av_gym.load_scenario("overload")
+    day, costs = scenario.sample_day(0), []
+
+    def solving(solver: Callable[..., float], *method: str) -> Work:
+        def work() -> float:
+            costs.append(solver(scenario, day, *method))
+            return 1
+
+        return work
+
+    ours, interior = seconds_a_unit(solving(av_gym.hindsight_cost), solving(plain_lp, "highs-ipm"), turns=3)
+    (default,) = seconds_a_unit(solving(plain_lp, "highs"), turns=1)
+    np.testing.assert_allclose(costs, costs[0], rtol=1e-5)
+    for name, theirs, target in (("plain SciPy", default, "2x"), ("SciPy's `highs-ipm`", interior, "")):
+        yield (
+            "LP bound on `overload`, s a day",
+            f"{ours:.1f}",
+            f"{name}: {theirs:.1f}",
+            f"{theirs / ours:.1f}x",
+            target,
+        )
+
+
+def trips() -> Iterator[Row]:
+    from synthetic_trips import write_log
+
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in (1_000_000, 3_000_000, 10_000_000):
+            write_log(log := Path(folder) / "log.csv", rows)
+            arguments = ["import-trips", str(log), "--out", f"{folder}/city.toml", "--overwrite"]
+            seconds, peak = child(f"from av_gym._cli.main import main; assert main({arguments}) == 0")
+            yield (
+                f"import of {rows:,} rows, s and peak MB",
+                f"{seconds:.0f} s, {peak:,.0f} MB",
+                "",
+                "",
+                "60 s, 2 GB" * (rows == 10**7),
+            )
+
+
+@contextlib.contextmanager
+def one_core() -> Iterator[None]:
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    yield
+    os.sched_setaffinity(0, cores)
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (speed, scaling, bound, trips)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "parts", nargs="*", default=["speed", "scaling"], help=f"of {', '.join(parts)} (default: the first two)"
+    )
+    chosen = parser.parse_args().parts
+    if sys.platform != "linux" or not set(chosen) <= set(parts):
+        parser.error(f"needs Linux, and parts among {', '.join(parts)}")
+    print("| what | AV Gym | beside | ratio | target |\n|---|--:|--:|--:|--:|")
+    for name in chosen:
+        with contextlib.nullcontext() if name == "trips" else one_core():
+            for row in parts[name]():
+                print(f"| {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

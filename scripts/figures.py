@@ -1,0 +1,51 @@
+"""Remake the manual's pictures."""
+
+from pathlib import Path
+
+import numpy as np
+
+import av_gym
+from av_gym._analysis.animation import write_gif
+from av_gym._policies.play import play
+from av_gym._render.charts import new_figure, save_figure, series_style
+from av_gym._scenario.days import day_seeds
+from av_gym._sim.features import at
+from av_gym._sim.simulator import Simulator
+
+IMAGES = Path(__file__).parents[1] / "docs" / "images"
+IDLE = {"1 idle vehicle": (1, 1), "2 or 3 idle": (2, 3), "4 or more idle": (4, 99)}
+DUE = {"0 or 1": (0, 1), "2 or 3": (2, 3), "4 or more": (4, 99)}
+_FEWEST_DECISIONS = 50
+
+
+def draw_acceptance(path: Path) -> None:
+    """How often the agent accepts, in the states that it meets, leaving out the end of the day."""
+    scenario, decisions = av_gym.load_scenario("patient"), []
+    city = Simulator(scenario).city
+
+    def watch(_: Simulator, observations: np.ndarray, actions: np.ndarray) -> None:
+        asked = (observations[:, at("depot_scarcity")] > 0) & (observations[:, at("closing")] == 1)
+        obs = observations[asked]
+        counts = obs[:, [at("depot_idle"), at("depot_due_2")]] / obs[:, [at("depot_grain")]]
+        decisions.append(np.column_stack([obs[:, at("loop")] / city.per_loop, counts, actions[asked]]).round())
+
+    play(av_gym.load_policy("ppo", scenario), scenario, day_seeds(0, 1_000), watch)
+    loop, idle, due, accepted = np.concatenate(decisions).astype(int).T
+    figure, panels = new_figure(1, len(IDLE), (10, 3.7), sharey=True, sharex=True)
+    for axes, (title, (least, most)) in zip(panels, IDLE.items(), strict=True):
+        for i, (label, (low, high)) in enumerate(DUE.items()):
+            own = (idle >= least) & (idle <= most) & (due >= low) & (due <= high)
+            asked, taken = np.bincount(loop[own]), np.bincount(loop[own], accepted[own])
+            shown = np.flatnonzero(asked >= _FEWEST_DECISIONS)
+            axes.plot(shown, 100 * taken[shown] / asked[shown], label=label, **series_style(i))
+        axes.set(title=f"{title} at the depot", xlabel="loop (minutes)", xticks=range(4, 25, 4))
+    panels[0].set_ylabel("accepted (%)")
+    panels[0].legend(title=f"due there within\n{city.looks[2]} minutes", loc="lower left")
+    save_figure(figure, path)
+
+
+if __name__ == "__main__":
+    patient = av_gym.load_scenario("patient")
+    players = {name: av_gym.load_policy(name, patient) for name in ("heuristic", "ppo")}
+    write_gif(players, patient, 0, range(300, 340), 2.5, IMAGES / "day.gif")
+    draw_acceptance(IMAGES / "acceptance.png")

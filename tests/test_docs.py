@@ -1,0 +1,107 @@
+"""The manual: its snippets run, and its tables and links match the product."""
+
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+from dataclasses import asdict
+from pathlib import Path
+
+import gymnasium
+import pytest
+from helpers import ROOT
+
+import av_gym
+from av_gym._cli.main import build_parser, main
+from av_gym._scenario.scenario import SETTINGS
+from av_gym._scenario.storage import BUILT_IN
+from av_gym._sim import features
+from av_gym._training.recipe import Recipe
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def manual(name):
+    return (ROOT / "docs" / f"{name}.md").read_text("utf-8")
+
+
+def snippets(page):
+    """(mark, language, code). A snippet marked slow is only parsed; one marked clients needs those installed."""
+    return re.findall(r"(?:<!-- (slow|clients) -->\n)?```(\w+)\n(.*?)```", page.read_text("utf-8"), re.S)
+
+
+def run_snippets(page, wanted):
+    """In order, in the current folder. A snippet that opens with a file's name is saved as that file."""
+    names = {"__name__": "__main__"}
+    for mark, language, code in snippets(page):
+        lines = [shlex.split(line, comments=True) for line in code.splitlines()] if language == "sh" else []
+        for command in (words[1:] for words in lines if words[0] == "av-gym"):
+            build_parser().parse_args(command)
+        if mark != wanted:
+            continue
+        if file := re.match(r"# (\S+\.\w+)\n", code):
+            Path(file[1]).write_text(code)
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        for program, *arguments in lines:
+            if program == "av-gym":
+                assert main(arguments) == 0
+            elif program == "python" and "venv" not in arguments:
+                arguments = [ROOT / word if word.startswith("scripts/") else word for word in arguments]
+                subprocess.run([sys.executable, *arguments], check=True, env={**os.environ, "HF_HUB_OFFLINE": "1"})
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name)
+def test_snippets_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_snippets(page, "")
+
+
+@pytest.mark.clients
+def test_rl_zoo_and_torchrl_snippets_run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    run_snippets(ROOT / "docs/integration.md", "clients")
+    assert list(tmp_path.glob("logs/ppo/*/AVFleet-v0.zip"))
+    assert "tensor(" in capsys.readouterr().out
+
+
+@each_page
+def test_links_lead_somewhere_and_tables_are_filled(page):
+    text = page.read_text("utf-8")
+    assert "-->\n<!-- end" not in text
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", text):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            assert anchor.replace("-", " ") in re.findall(
+                r"^#+ (.*)", (page.parent / target).read_text("utf-8").lower().replace("-", " "), re.M
+            )
+    assert page.name == "README.md" or f"(docs/{page.name})" in PAGES[0].read_text("utf-8")
+
+
+def test_observation_table_matches_the_space():
+    rows = re.findall(r"^\| (\d+) \| `(\w+)` \| (\S+) to (\S+) \| (.*) \|$", manual("environment"), re.M)
+    space = gymnasium.make("AVFleet-v0").observation_space
+    expected = zip(av_gym.FEATURES, space.low, space.high, features.SHARED + features.CANDIDATE, strict=True)
+    assert rows == [
+        (str(i), name, f"{low:g}", f"{high:g}", own.meaning) for i, (name, low, high, own) in enumerate(expected)
+    ]
+
+
+def test_every_setting_scenario_and_recipe_default_is_listed():
+    for name in (*SETTINGS, *BUILT_IN):
+        assert f"`{name}`" in manual("scenarios")
+    listed = {
+        key: json.loads(value) for key, value in re.findall(r"^\| `(\w+)` \| `?(.*?)`? \|", manual("training"), re.M)
+    }
+    assert listed == json.loads(json.dumps(asdict(Recipe())))
+
+
+def test_architecture_page_has_the_folders_in_the_order_of_their_imports():
+    layers = re.findall(r"^\| `(_\w+)/` \|", manual("architecture"), re.M)
+    assert sorted(layers) == sorted(path.parent.name for path in ROOT.glob("av_gym/_*/__init__.py"))
+    for depth, layer in enumerate(layers):
+        for file in (ROOT / "av_gym" / layer).rglob("*.py"):
+            assert not set(re.findall(r"av_gym\.(_\w+)", file.read_text("utf-8"))) & set(layers[depth + 1 :]), file

@@ -1,0 +1,63 @@
+"""The layout search."""
+
+import pytest
+from PIL import Image
+
+import av_gym
+from av_gym._analysis.scores import paired_saving
+from av_gym._analysis.study.experiments import LAYOUTS
+
+PAPER = ["layout", "--scenario", "paper", "--depot-cost", 0.5]
+
+
+def costs(scenario):
+    return av_gym.evaluate("heuristic", scenario, days=300)["policies"][0]["day_costs"]
+
+
+def test_search_beats_the_random_method_and_the_ten_standard_layouts(cli):
+    found = cli(*PAPER, "--out", "best.toml", "--days", 300)
+    winner = costs("best.toml")
+    assert found["mean_cost"] == pytest.approx(sum(winner) / 300)
+    assert Image.open("best.png").size[0] >= 500
+    drawn = cli(*PAPER, "--method", "random", "--depots", len(found["depots"]), "--out", "random.toml")
+    assert found["simulated_days"] <= 80_000 == drawn["simulated_days"]
+    for other in ["random.toml", *(av_gym.load_scenario("paper", depot_cost=0.5, depots=count) for count in LAYOUTS)]:
+        assert paired_saving(winner, costs(other))["saving_ci95"][0] > 0
+
+
+@pytest.mark.parametrize("method", ["search", "random"])
+def test_cap_capacity_budget_and_fleet_are_kept(cli, method):
+    arguments = [
+        "layout",
+        "--minutes",
+        40,
+        "--capacity",
+        20,
+        "--max-depots",
+        3,
+        "--budget",
+        1500,
+        "--policy",
+        "loop-cap",
+        "--method",
+        method,
+    ]
+    found = cli(*arguments)
+    assert (len(found["depots"]), sum(found["vehicles"])) == (3, 49)
+    assert max(found["vehicles"]) <= 20
+    assert found["simulated_days"] <= 1500
+    assert cli(*arguments) == found
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        (["--policy", "ppo"], "'ppo'"),
+        (["--max-depots", 0], "not 0"),
+        (["--capacity", 13, "--max-depots", 3], "allow 4"),
+        (["--out", "best.png"], ".toml"),
+        (["--layouts", 5], "--method random"),
+    ],
+)
+def test_a_wrong_search_is_named(cli, arguments, named):
+    assert named in cli.error("layout", *arguments)

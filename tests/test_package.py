@@ -1,0 +1,135 @@
+"""The package as it is installed."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+import zipfile
+
+import pytest
+from helpers import ROOT, python
+
+import av_gym
+from av_gym import _jit
+
+FIRST_STEP = "import gymnasium; env = gymnasium.make('av_gym:AVFleet-v0'); env.reset(seed=0); env.step(1)\n"
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dist")
+    # By way of the source archive, so that it is checked too.
+    subprocess.run(
+        [sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, ROOT], check=True, capture_output=True
+    )
+    return next(folder.glob("*.whl"))
+
+
+def install(source, target):
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-index", "--no-deps", "--no-build-isolation"]
+    subprocess.run([*pip, "--target", target, source], check=True)
+    return {**os.environ, "PYTHONPATH": str(target)}
+
+
+def test_wheel_has_one_top_level_name_with_the_agents_inside(wheel):
+    names = zipfile.ZipFile(wheel).namelist()
+    assert {name.split("/")[0] for name in names} == {"av_gym", f"av_gym-{av_gym.__version__}.dist-info"}
+    assert {
+        "av_gym/py.typed",
+        "av_gym/agents/ppo-generalist/weights.npz",
+        "av_gym/_scenario/builtin/metro.toml",
+    } <= set(names)
+
+
+def test_installed_wheel_evaluates_its_agent_and_an_edit_renews_the_cache(wheel, tmp_path):
+    environment = install(wheel, tmp_path / "site")
+    environment.pop("NUMBA_CACHE_DIR", None)
+
+    def evaluate():
+        command = [sys.executable, tmp_path / "site/bin/av-gym", "evaluate", "--policy", "ppo", "--days", "5", "--json"]
+        done = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, text=True, check=True)
+        return json.loads(done.stdout)["policies"][0], "compiling" in done.stderr
+
+    score, compiled = evaluate()
+    assert (score["note"], score["saving_pct"] > 14, compiled) == ("specialist ppo-patient", True, True)
+    assert evaluate() == (score, False)
+    kernel = tmp_path / "site/av_gym/_sim/kernel.py"
+    kernel.write_text(kernel.read_text().replace("day.served += sent", "day.served += 2 * sent"))
+    assert evaluate()[0]["mean_served"] == 2 * score["mean_served"]
+
+
+def test_git_install_works_where_nothing_can_be_written(tmp_path):
+    clone = tmp_path / "clone"
+    shutil.copytree(ROOT, clone, ignore=shutil.ignore_patterns(".venv*", ".git", ".*_cache", "runs", "__pycache__"))
+    git = ["git", "-C", clone, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for arguments in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "test"]):
+        subprocess.run([*git, *arguments], check=True, capture_output=True)
+    environment = install(f"git+{clone.as_uri()}", tmp_path / "site")
+    # Permissions do not stop root, but a file in the place of each cache folder does.
+    for package in list((tmp_path / "site").rglob("__init__.py")):
+        shutil.rmtree(package.parent / "__pycache__", ignore_errors=True)
+        (package.parent / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    environment |= dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home"))
+    code = FIRST_STEP + "import av_gym; print(av_gym.__file__, av_gym.load_policy('ppo').predict(env.step(1)[0])[0])"
+    assert python(code, env=environment, cwd=tmp_path).split() == [str(tmp_path / "site/av_gym/__init__.py"), "1"]
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_stepping_loads_no_torch_plotting_or_solver():
+    heavy = [
+        "torch",
+        "stable_baselines3",
+        "matplotlib",
+        "PIL",
+        "pygame",
+        "highspy",
+        "scipy.optimize",
+        "polars",
+        "distributed",
+    ]
+    assert python(f"{FIRST_STEP}import sys; print([name for name in {heavy} if name in sys.modules])") == "[]\n"
+
+
+def test_every_compiled_file_names_the_cache():
+    package = ROOT / "av_gym"
+    compiled = {
+        file.relative_to(package).as_posix()
+        for file in package.rglob("*.py")
+        if re.search("^@(inlined|Compiled)", file.read_text("utf-8"), re.M)
+    }
+    assert compiled
+    assert compiled <= set(_jit.SOURCES)
+
+
+def test_public_names():
+    assert [callable(getattr(av_gym, name)) for name in av_gym.__all__] == [False] + [True] * 6
+    assert sorted(path.stem for path in (ROOT / "av_gym").glob("[!_]*.py")) == ["sb3"]
+    assert f"version: {av_gym.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+@pytest.mark.clients
+def test_agents_reach_their_scores_on_the_oldest_libraries_and_a_second_python(wheel, tmp_path):
+    """With the base requirements alone. The main suite covers the newest libraries."""
+    subprocess.run([os.environ.get("SECOND_PYTHON", "python3.12"), "-m", "venv", tmp_path / "venv"], check=True)
+    needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    oldest = [re.sub(r">=([\d.]+).*", r"==\1.*", need) for need in needs]
+    executable = tmp_path / "venv/bin/python"
+    subprocess.run([executable, "-m", "pip", "install", "--quiet", wheel, *oldest], check=True)
+    code = """
+import json, sys, av_gym
+from av_gym._cli.main import main
+from av_gym._policies.loading import agents_folder
+for folder in agents_folder().iterdir():
+    name, published = next(iter(json.loads((folder / "scores.json").read_text())["test"].items()))
+    cost = av_gym.evaluate([folder], name, published["first"]["days"])["policies"][0]["mean_cost"]
+    assert abs(cost / published["first"]["mean_cost"] - 1) < 0.003, folder
+for command in ("evaluate --days 2 --bound --policy priced --report a.html", "solve --depot-cost 1", "render --out a.gif"):
+    assert main([*command.split(), "--minutes", "20"]) == 0
+assert main(["train", "--out", "run"]) == 2
+print(sys.version_info[:2])
+"""
+    assert python(code, executable=executable, cwd=tmp_path).splitlines()[-1] != str(sys.version_info[:2])

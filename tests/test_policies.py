@@ -1,0 +1,110 @@
+"""Rules, users' policies, and agents' files."""
+
+import json
+import shutil
+
+import gymnasium
+import numpy as np
+import pytest
+from helpers import REFERENCE, play_day
+
+import av_gym
+from av_gym import evaluate, load_policy, load_scenario
+from av_gym._policies.loading import NAMES, agents_folder
+from av_gym._policies.rules import Rule
+from av_gym._policies.tuning import TUNED, tuned_rule
+from av_gym._scenario.days import MAX_TEST_SEED
+
+SHORT = {"minutes": 40, "demand": 0.2}
+
+
+@pytest.mark.parametrize("scenario", REFERENCE)
+def test_tuned_rules_come_near_the_reference(scenario):
+    for score in evaluate(TUNED, scenario, days=1000)["policies"]:
+        assert score["saving_pct"] >= REFERENCE[scenario][score["name"]] - 0.3, score["name"]
+
+
+def test_tuning_is_deterministic_and_on_days_of_its_own(monkeypatch):
+    seen, play = [], Rule.play
+    monkeypatch.setattr(
+        Rule, "play", lambda rule, city, seeds: seen.append(int(seeds.min())) or play(rule, city, seeds)
+    )
+    first, second = (tuned_rule.__wrapped__("priced", load_scenario(SHORT), 0.01) for _ in range(2))
+    np.testing.assert_array_equal(first.weights, second.weights)
+    assert min(seen) > MAX_TEST_SEED
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "random"])
+def test_predict_in_the_env_costs_what_evaluate_reports(name):
+    policy = load_policy(name, "patient")
+    env = gymnasium.make(policy.env_id, **SHORT)
+    observations, _, info = play_day(env, lambda obs: policy.predict(obs, deterministic=True)[0], seed=8)
+    assert info["day"]["cost"] == evaluate([policy], SHORT, days=2, seed=7)["policies"][0]["day_costs"][1]
+    batch, state = policy.predict(np.array(observations))
+    assert (batch.tolist(), state) == ([policy.predict(obs.tolist())[0] for obs in observations], None)
+    with pytest.raises(ValueError, match=r"not \(5,\)"):
+        policy.predict(np.zeros(5))
+
+
+def test_ppo_is_the_specialist_only_on_its_own_scenario():
+    assert load_policy("ppo", av_gym.Scenario(demand=0.15)).note == "specialist ppo-rush"
+    assert load_policy("ppo-dispatch", "hub").note == "specialist ppo-hub"
+    for name in ("ppo", "ppo-dispatch"):
+        other = load_policy(name, load_scenario("rush", vehicles=50))
+        assert other.note.startswith("generalist")
+        np.testing.assert_equal(other.arrays, load_policy(f"{name}-generalist").arrays)
+
+
+def test_a_users_function_gets_one_observation_at_a_time():
+    def short_only(obs):
+        return obs[av_gym.FEATURES.index("loop")] < 1.2
+
+    def second_nearest(obs):
+        return 2
+
+    second_nearest.env_id = "AVDispatch-v0"
+    scores = evaluate([short_only, lambda obs: 1, lambda obs: 0, second_nearest], SHORT, days=3)["policies"]
+    assert [score["name"] for score in scores] == ["short_only", "<lambda>", "<lambda> (2)", "second_nearest"]
+    assert scores[0]["saving_pct"] > 0 == scores[1]["saving_pct"] == scores[2]["mean_served"]
+    assert scores[3]["masked_actions"] > 0 < scores[3]["mean_served"]
+
+
+@pytest.mark.parametrize(
+    ("policy", "named"),
+    [
+        (lambda obs: 2, "<lambda>.*not 2"),
+        (lambda obs: 0.7, "not 0.7"),
+        (lambda obs: None, "not None"),
+        (lambda obs: [1, 0], "one action for each"),
+        ("heurstic", "did you mean 'heuristic'"),
+        ("no_such_module:rule", "no_such_module"),
+        ("json:no_such_rule", "no_such_rule"),
+        (3, "not 3"),
+        (__file__, "is a file"),
+    ],
+)
+def test_a_wrong_policy_is_named(policy, named):
+    with pytest.raises(ValueError, match=named):
+        evaluate([policy], SHORT, days=3)
+
+
+@pytest.mark.parametrize(
+    ("damage", "named"),
+    [
+        (lambda folder: (folder / "weights.npz").unlink(), "no weights.npz"),
+        (lambda folder: (folder / "weights.npz").write_bytes(b"PK\3\4 cut short"), "plain arrays"),
+        (lambda folder: np.savez(folder / "weights.npz", mean=np.array([print], object)), "plain arrays"),
+        (lambda folder: np.savez(folder / "weights.npz", mean=np.zeros(3, "f4")), "'mean' must be"),
+        (lambda folder: (folder / "agent.json").write_text("{"), "not valid JSON"),
+        (lambda folder: (folder / "agent.json").write_text(json.dumps({"format": 2})), "format version 2"),
+        (
+            lambda folder: (folder / "agent.json").write_text(json.dumps({"format": 1, "env": "AVFleet-v7"})),
+            "AVFleet-v7",
+        ),
+    ],
+)
+def test_a_damaged_agent_is_named(damage, named, tmp_path):
+    folder = shutil.copytree(agents_folder() / "ppo-patient", tmp_path / "agent")
+    damage(folder)
+    with pytest.raises(ValueError, match=named):
+        load_policy(folder)

@@ -1,0 +1,29 @@
+"""Files of format version 1, as a release wrote them. Never regenerate them: they must always open."""
+
+import shutil
+
+import pytest
+from helpers import ROOT, read_csv
+
+import av_gym
+
+STORED = ROOT / "tests" / "stored"
+
+
+def test_scenario_and_demand_file_open():
+    scenario = av_gym.load_scenario(STORED / "synthetic-town.toml")
+    costs = [
+        av_gym.evaluate("heuristic", av_gym.load_scenario(scenario, replay=replay), days=3)["policies"][0]["day_costs"]
+        for replay in (False, True)
+    ]
+    assert costs == [[5796.0, 5276.0, 5576.0], [6122.0, 6080.0, 10642.0]]
+
+
+def test_agent_opens_and_its_checkpoint_resumes(cli, tmp_path):
+    shutil.copytree(STORED / "run", tmp_path / "run")
+    assert av_gym.evaluate("run", "run/scenario.toml", days=20)["policies"][0]["mean_cost"] == pytest.approx(
+        10217.4, rel=0.01
+    )
+    (before,) = read_csv("run/progress.csv")
+    assert cli("train", "--out", "run", "--resume")["steps"] == 2 * int(before["steps"])
+    assert read_csv("run/progress.csv")[0] == before

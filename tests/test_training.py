@@ -1,0 +1,189 @@
+"""The train command."""
+
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from helpers import ROOT, read_csv
+from PIL import Image
+
+import av_gym
+from av_gym._cli import train as command
+from av_gym._scenario.days import MAX_TEST_SEED, TRAINING_DAYS
+from av_gym._sim.simulator import Simulator
+from av_gym._training import cities, trainer
+
+
+def small(steps=4096, **changes):
+    recipe = {
+        "num_envs": 16,
+        "n_steps": 64,
+        "batch_size": 512,
+        "checkpoint_steps": 1024,
+        "validation_days": 4,
+        **changes,
+    }
+    return [
+        "--steps",
+        steps,
+        *(word for key, value in recipe.items() for word in ("--set", f"{key}={json.dumps(value)}")),
+    ]
+
+
+def weights(folder):
+    return av_gym.load_policy(folder).arrays
+
+
+def last_weights(folder):
+    with np.load(f"{folder}/checkpoint.npz") as arrays:
+        return {name: arrays[name] for name in arrays.files if name != "history"}
+
+
+@pytest.mark.parametrize(("env", "least"), [("AVFleet-v0", 19), ("AVDispatch-v0", 22)])
+def test_a_short_run_learns_to_reject(cli, env, least):
+    summary = cli(
+        "train",
+        "--scenario",
+        "rush",
+        "--env",
+        env,
+        "--out",
+        "run",
+        *small(400_000, num_envs=128, batch_size=1024, checkpoint_steps=100_000),
+    )
+    assert av_gym.evaluate("run", "rush", days=30)["policies"][0]["saving_pct"] > least
+    assert summary["validation_saving_pct"] == max(
+        float(row["validation_saving_pct"]) for row in read_csv("run/progress.csv")
+    )
+    assert Image.open("run/learning_curve.png").size == (640, 400)
+
+
+def test_a_seed_fixes_the_weights_alone_in_parallel_and_from_the_recipe(cli):
+    cli("train", "--minutes", 30, "--seed", 1, "--out", "alone", *small())
+    assert len(cli("train", "--minutes", 30, "--seeds", 1, 2, "--out", "both", *small())["runs"]) == 2
+    cli("train", "--recipe", "alone/recipe.toml", "--out", "again")
+    np.testing.assert_equal(weights("both/seed-1"), weights("alone"))
+    np.testing.assert_equal(weights("again"), weights("alone"))
+    assert not np.array_equal(weights("both/seed-2")["actor.0.weight"], weights("alone")["actor.0.weight"])
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+def test_an_interrupted_run_resumes_to_the_same_weights(cli, tmp_path, how):
+    arguments = ["--minutes", 30, *small(8 * 1024)]
+    program = [sys.executable, ROOT / "scripts/train.py", "--out", "broken", *map(str, arguments)]
+    with subprocess.Popen(
+        program,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as process:
+        while not (tmp_path / "broken/progress.csv").exists() and process.poll() is None:
+            time.sleep(0.01)
+        process.send_signal(how)
+        errors = process.communicate()[1]
+    assert "Traceback" not in errors
+    assert ("--resume" in errors) == (how == signal.SIGINT)
+    assert 0 < len(read_csv("broken/progress.csv")) < 8
+    assert "gamma = 0.995, not 0.5" in cli.error("train", "--out", "broken", "--resume", "--set", "gamma=0.5")
+    assert "another scenario" in cli.error("train", "--out", "broken", "--resume", "--scenario", "rush")
+    cli("train", "--out", "broken", "--resume", *(arguments if how == signal.SIGINT else []))
+    cli("train", "--out", "whole", *arguments)
+    np.testing.assert_equal(last_weights("broken"), last_weights("whole"))
+    np.testing.assert_equal(weights("broken"), weights("whole"))
+
+
+def test_training_and_validation_stay_off_the_test_days_and_each_others(cli, monkeypatch):
+    played, seed = {}, Simulator.seed
+
+    def note(simulator, envs, seeds):
+        played.setdefault(simulator.state.reward, set()).update(np.ravel(seeds).tolist())
+        seed(simulator, envs, seeds)
+
+    monkeypatch.setattr(Simulator, "seed", note)
+    cli("train", "--minutes", 30, "--out", "run", *small())
+    validation, training = (played[reward] for reward in sorted(played))
+    assert MAX_TEST_SEED < min(validation) <= max(validation) < TRAINING_DAYS <= min(training)
+
+
+def test_hidden_features_change_no_score(cli):
+    cli("train", "--minutes", 30, "--out", "run", *small(1024, hide=["backlog"]))
+    agent, rows = (av_gym.load_policy("run"), np.random.default_rng(0).random((2, len(av_gym.FEATURES)), np.float32))
+    for name, same in (("backlog", True), ("loop", False)):
+        rows[1] = rows[0]
+        rows[1, av_gym.FEATURES.index(name)] += 1
+        assert np.isclose(*agent.scores(rows), rtol=1e-6, atol=0) == same
+
+
+def test_tensorboard_gets_the_validation_curve(cli):
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    cli("train", "--minutes", 30, "--out", "run", "--tensorboard", *small(2048))
+    assert [event.step for event in EventAccumulator("run/tensorboard").Reload().Scalars("validation/saving_pct")] == [
+        1024,
+        2048,
+    ]
+
+
+@pytest.mark.parametrize("start", ["priced", ROOT / "agents/ppo-patient"])
+def test_a_warm_start_is_good_from_the_first_step(cli, start):
+    assert (
+        cli("train", "--out", "run", "--warm-start", start, *small(1024, learning_rate=1e-6))["validation_saving_pct"]
+        > 13
+    )
+
+
+def test_a_generalist_trains_on_drawn_cities(cli, monkeypatch):
+    for name in ("_CITIES_AN_INTERVAL", "_IMITATED_CITIES", "_VALIDATION_CITIES"):
+        monkeypatch.setattr(trainer, name, 2)
+    assert cli("train", "--scenario", "generalist", "--out", "run", *small(2048))["steps"] == 2048
+    assert av_gym.load_policy("run").metadata["scenario"] is None
+
+
+def test_drawn_cities_span_the_promised_ranges():
+    drawn = cities.draw_cities(cities.TEST, 20)
+    assert not set(drawn) & set(cities.draw_cities(cities.VALIDATION, 5) + cities.draw_cities(cities.TRAINING, 5, 0, 0))
+    for city in drawn:
+        assert 5 <= min(city.grid) <= max(city.grid) <= 20
+        assert len(city.depots) <= 49
+        assert 10 <= sum(city.vehicles) <= 500
+    assert len({type(city.demand) for city in drawn}) == len({type(city.patience) for city in drawn}) == 2
+
+
+def test_no_run_is_overwritten_unasked(cli, tmp_path):
+    (tmp_path / "run").mkdir()
+    (tmp_path / "run/notes.txt").write_text("mine")
+    assert "not empty" in cli.error("train", "--out", "run")
+    assert "no run to resume" in cli.error("train", "--out", "run", "--resume")
+    cli("train", "--out", "run", "--overwrite", "--minutes", 10, *small(1))
+    kept = weights("run")
+    assert "gamma must be" in cli.error("train", "--out", "run", "--overwrite", "--set", "gamma=2")
+    np.testing.assert_equal(weights("run"), kept)
+    assert (tmp_path / "run/notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        (["--set", "gama=0.9"], "did you mean 'gamma'"),
+        (["--set", "gamma"], "KEY=VALUE"),
+        (["--set", 'hide=["retuns"]'], "'retuns'"),
+        (["--set", "hidden=[100000]"], "100000"),
+        (["--steps", 0], "steps must be"),
+        (["--env", "CartPole-v1"], "CartPole-v1"),
+        (["--recipe", "none.toml"], "none.toml"),
+        (["--warm-start", "nowhere"], "nowhere"),
+        (["--scenario", "generalist", "--demand", 0.1], "drop --demand"),
+    ],
+)
+def test_a_wrong_recipe_is_named_and_writes_nothing(cli, tmp_path, arguments, named):
+    assert named in cli.error("train", "--out", "run", *arguments)
+    assert not (tmp_path / "run").exists()
+
+
+def test_without_the_extra_train_says_what_to_install(cli, monkeypatch):
+    monkeypatch.setattr(command, "find_spec", lambda name: None)
+    assert "pip install '.[train]'" in cli.error("train", "--out", "run")
