@@ -1,5 +1,6 @@
 """Stable-Baselines3 support. Needs the `train` extra."""
 
+from dataclasses import replace
 from typing import Any
 
 try:
@@ -42,6 +43,7 @@ def load_agent(agent: PathLike, env: VecEnv, **ppo_arguments: Any) -> PPO:
     if env.observation_space.shape != (size(choices - 1),) or (found.candidates is None and choices != 2):
         raise ValueError(f"{str(agent)!r} plays {found.env_id} with the default observation; make `env` so")
     recipe = Recipe(env=found.env_id, candidates=choices - 1, hidden=found.hidden, learning_rate=3e-4)
+    recipe = replace(recipe, num_envs=1, n_steps=ppo_arguments.get("n_steps", recipe.n_steps))
     model = PPO(**{**ppo_settings(recipe, env), **ppo_arguments})
     scorer_of(model.policy).load_arrays(found.arrays)
     return model

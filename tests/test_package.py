@@ -127,7 +127,7 @@ for folder in agents_folder().iterdir():
     name, published = next(iter(json.loads((folder / "scores.json").read_text())["test"].items()))
     cost = av_gym.evaluate([folder], name, published["first"]["days"])["policies"][0]["mean_cost"]
     assert abs(cost / published["first"]["mean_cost"] - 1) < 0.003, folder
-for command in ("evaluate --days 2 --bound --policy priced --report a.html", "solve --depot-cost 1", "render --out a.gif"):
+for command in ("evaluate --days 2 --bound --policy priced --report a.html", "solve", "render --out a.gif"):
     assert main([*command.split(), "--minutes", "20"]) == 0
 assert main(["train", "--out", "run"]) == 2
 print(sys.version_info[:2])

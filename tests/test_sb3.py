@@ -92,7 +92,7 @@ def test_maskable_ppo_takes_no_masked_action(kind):
     envs.close()
     assert len(masked) > 4
     assert set(masked) == {0}
-    score = av_gym.evaluate([model], settings, days=3)["policies"][0]
+    score = av_gym.evaluate([model], av_gym.load_scenario(**settings), days=3)["policies"][0]
     assert (score["env"], score["masked_actions"]) == ("AVDispatch-v0", 0)
 
 

@@ -4,6 +4,7 @@ Every interval seeds itself from the run's seed and its own number, and plays ne
 needs only the weights and the optimiser, and a resumed run ends exactly where an unbroken one would.
 """
 
+import sys
 import time
 from typing import Any
 
@@ -138,6 +139,8 @@ def train(run: Run, *, tensorboard: bool = False, show_progress: bool = True) ->
     if (folder / CHECKPOINT).exists():
         progress = load_checkpoint(folder / CHECKPOINT, model)
     else:
+        if show_progress and recipe.warm_start == "priced":
+            print("imitating the priced rule first; for a generalist this takes minutes", file=sys.stderr)
         _initialise(model, run)
         progress = Progress([], {})
 

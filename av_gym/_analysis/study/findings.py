@@ -93,10 +93,8 @@ def _spread_out(data: Results, demand: float) -> Evidence:
 def _pooling_wins(data: Results, demand: float) -> Evidence:
     wins = all(data.cheaper(Point(1, 10, demand), Point(n, 10, demand)) for n in LAYOUTS[1:])
     costs = data.by_layout(patience=10, demand=demand)
-    return (
-        wins,
-        f"one depot costs {costs[0]:,.0f}; the best other, {LAYOUTS[1 + costs[1:].argmin()]} depots, {costs[1:].min():,.0f}",
-    )
+    rival = 1 + costs[1:].argmin()
+    return wins, f"one depot costs {costs[0]:,.0f}; the best other, {LAYOUTS[rival]} depots, {costs[rival]:,.0f}"
 
 
 def spike(data: Results, demand: float) -> Evidence:
