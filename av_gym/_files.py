@@ -119,9 +119,12 @@ def read_text(path: PathLike) -> str:
 
 def read_toml(path: PathLike) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        content = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(f"{path} is not valid TOML: {error}") from None
+    if not content:
+        raise ValueError(f"{path} sets nothing; was it saved? Give it at least the line: format = 1")
+    return content
 
 
 def read_json(path: PathLike) -> dict[str, Any]:
@@ -150,7 +153,9 @@ def read_arrays(path: PathLike, required: Iterable[str] = ()) -> dict[str, np.nd
 
 
 def check_format(path: PathLike, found: object, supported: int) -> None:
-    if isinstance(found, bool) or found != supported:
+    if type(found) is not int:
+        raise ValueError(f"{path} must give its format as a whole number, such as {supported}, not {shown(found)}")
+    if found != supported:
         raise ValueError(
             f"{path} has format version {shown(found)}, and this av-gym reads version {supported}; "
             "upgrade av-gym if a newer one wrote the file"

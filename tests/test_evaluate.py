@@ -141,6 +141,7 @@ def test_every_setting_has_a_flag():
         (["--demand", "nan"], "not nan"),
         (["--demand", "0,2"], "'0,2'"),
         (["--depots", "1,1", "9,9"], "(9, 9) is off"),
+        (["--depots", 2, "--vehicles", "1,000"], "ambiguous"),
         (["--days", 0], "days must be"),
         (["--seed", -1], "seed must be"),
         (["--seed", 2**61], "seed must be"),

@@ -40,6 +40,17 @@ FORMS = {
     "utf-16 unmarked": CLEAN.encode("utf-16-be"),
     "code page and quoted lines": NOTED.encode("cp1252"),
     "stray quote": TRIPS.with_columns(note=pl.Series(['5" wheel', "a", "b"] * 200)).write_csv(quote_style="never"),
+    "unclosed quote": TRIPS.with_columns(note=pl.Series(['"left bag', *"abcde"] * 100))
+    .select("note", *TRIPS.columns)
+    .write_csv(quote_style="never"),
+    "parquet with durations": TRIPS.with_columns(TIMES)
+    .with_columns(trip_minutes=pl.nth(1) - pl.nth(0), pickup_wait=pl.duration(minutes=5))
+    .write_parquet,
+    "date padded with midnight": TRIPS.with_columns(
+        pickup_date=pl.nth(0).str.head(10) + " 00:00:00", pickup_time=pl.nth(0).str.tail(8)
+    )
+    .drop("pickup_datetime")
+    .write_csv(),
     "old mac": CLEAN.replace("\n", "\r"),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "quoted decimal commas": TRIPS.write_csv(quote_style="always").replace(".", ","),
@@ -154,6 +165,15 @@ def test_faulty_rows_are_counted_and_change_nothing(cli):
     assert city == same_city
 
 
+def test_thin_and_partial_dates_do_not_dilute_the_rate(cli):
+    trips = synthetic_trips(2_000, days=20)
+    day = pl.col("pickup_datetime").str.slice(8, 2).cast(int)
+    gap = day.is_between(8, 14)
+    summary = imported(cli, trips.filter(~gap | day.is_first_distinct()).write_csv(), *QUICK)[0]
+    assert (summary["days"], summary["dropped"]["stray date"]) == (13, 7)
+    assert imported(cli, trips.write_csv(), "--timezone", "Asia/Dubai", *QUICK)[0]["days"] == 20
+
+
 def test_grid_keeps_95_in_100_or_what_is_asked(cli):
     spread = np.random.default_rng(0).standard_t(2, 600).clip(-25, 25) * 0.01
     text = TRIPS.with_columns(pickup_latitude=47.3 + spread).write_csv()
@@ -202,6 +222,8 @@ def test_zone_ids_take_their_centres(cli):
     assert "pass --zones" in cli.error("import-trips", write(log), "--out", "city.toml")
     summary, scenario = imported(cli, log, "--zones", "zones.csv")
     assert summary["dropped"] == {"zone not in the table": 200}
+    write("OBJECTID,zone,lat,lon\n9,7,47.3,8.2\n7,8,47.31,8.2\n8,9,47.32,8.22\n1,9,0,0\n", "numbered.csv")
+    assert imported(cli, log, "--zones", "numbered.csv")[1] == scenario
     assert len(np.unique(scenario.demand.trips[:, 1:], axis=0)) == 2
 
 
@@ -267,6 +289,8 @@ def test_a_huge_log_merges_blocks_and_keeps_its_total(monkeypatch):
         (spelled("%Y-%m-%d"), [], "time of day"),
         (TRIPS.with_columns(start_lat=1.0).write_csv(), [], "choose with --origin-lat-column"),
         (TRIPS.with_columns(pickup_latitude=5e6).write_csv(), [], "must be degrees"),
+        (spelled("%y-%m-%d %H:%M"), [], "two-digit year first"),
+        (CLEAN, ["--timezone", "localtime"], "localtime"),
         (CLEAN, ["--time-column", "when"], "'when' is not a column"),
         (CLEAN, ["--timezone", "Mars/Olympus"], "Mars/Olympus"),
         (CLEAN, ["--test-from", "2030-01-01"], "no test days"),

@@ -69,6 +69,17 @@ def test_a_users_function_gets_one_observation_at_a_time():
     assert scores[3]["masked_actions"] > 0 < scores[3]["mean_served"]
 
 
+def test_a_users_object_gets_masks_and_is_asked_to_be_deterministic():
+    class Farthest:
+        env_id = "AVDispatch-v0"
+
+        def predict(self, observations, action_masks, **others):
+            return (action_masks.sum(axis=1) - 1) * others["deterministic"]
+
+    obs, _ = gymnasium.make("AVDispatch-v0").reset(options={"requests": [[0, 1, 3, 0, 0, 2]]})
+    assert load_policy(Farthest()).predict(obs)[0] == 2
+
+
 @pytest.mark.parametrize(
     ("policy", "named"),
     [

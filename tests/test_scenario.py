@@ -121,6 +121,7 @@ def test_toml_from_windows_editors_loads(encoding, tmp_path):
     ("text", "named"),
     [
         ("format = 2", "format version 2"),
+        ("", "sets nothing"),
         ("demand = 0,2", "not valid TOML"),
         ("dmand = 1", "did you mean 'demand'"),
         ("minutes = -4", "city.toml: minutes"),

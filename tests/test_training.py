@@ -161,6 +161,9 @@ def test_no_run_is_overwritten_unasked(cli, tmp_path):
     cli("train", "--out", "run", "--overwrite", "--minutes", 10, *small(1))
     kept = weights("run")
     assert "gamma must be" in cli.error("train", "--out", "run", "--overwrite", "--set", "gamma=2")
+    assert "use at most" in cli.error(
+        "train", "--out", "run", "--overwrite", "--scenario", "metro", "--after-trip", "stay", "--set", "num_envs=9000"
+    )
     np.testing.assert_equal(weights("run"), kept)
     assert (tmp_path / "run/notes.txt").read_text() == "mine"
 

@@ -3,6 +3,7 @@
 import copy
 
 import gymnasium
+import joblib
 import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
@@ -112,6 +113,16 @@ def test_order_of_calls_is_enforced_and_the_mask_is_left_in_place():
         envs.step([0] * COUNT)
     with pytest.raises(ValueError, match="reset_mask"):
         envs.reset(options={"reset_mask": np.zeros(COUNT, bool)})
+
+
+def test_a_copy_in_read_only_memory_continues_identically(tmp_path):
+    """That is how joblib hands large arrays to its workers."""
+    envs = gymnasium.make_vec("AVFleet-v0", COUNT)
+    envs.reset(seed=0)
+    joblib.dump(envs, tmp_path / "envs")
+    twin = joblib.load(tmp_path / "envs", mmap_mode="r")
+    for _ in range(20):
+        both((envs, twin), lambda one: one.step(np.ones(COUNT, int)))
 
 
 def test_too_many_envs_are_refused():

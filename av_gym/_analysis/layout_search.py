@@ -13,6 +13,7 @@ from av_gym._policies.rules import Rule, heuristic
 from av_gym._policies.tuning import tuned_rule
 from av_gym._scenario import placement
 from av_gym._scenario.days import SEARCH_DAYS, day_seeds
+from av_gym._scenario.limits import MAX_DEPOTS
 from av_gym._scenario.placement import Block
 from av_gym._scenario.scenario import Scenario
 from av_gym._scenario.settings import depot_count, most_depots
@@ -111,7 +112,7 @@ def find_layout(
         if method == "random":
             count = budget // judge.days if layouts is None else checks.whole("layouts", layouts, 1, budget)
             judge.days = min(budget // count, 1_000)
-            best = _best_random(judge, min(len(scenario.depots), most), count, random)
+            best = _best_random(judge, min(len(scenario.depots), max_depots or MAX_DEPOTS), count, random)
         else:
             best = _climb(judge, _starts(judge, fewest, most), fewest, most, random)
     winner = _apply(scenario, best)

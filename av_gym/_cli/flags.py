@@ -73,6 +73,8 @@ def setting(name: str, text: str) -> Any:
         return [value, value]
     if not isinstance(value, str) or name in ("demand", "after_trip", "replay"):
         return value
+    if re.search(r"\d,0\d", text):
+        raise ValueError(f"{name} {text!r} is ambiguous: commas separate values, so write 1000, and 0.05")
     parts = [literal(part) for part in re.split(r"[\s,;x]+", text.strip(" []{}"))]
     if name == "patience" and (pairs := re.findall(r"([^\s,{]+)\s*[:=]\s*([^\s,}]+)", text)):
         if len(dict(pairs)) < len(pairs):

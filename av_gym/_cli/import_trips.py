@@ -72,6 +72,7 @@ def run(args: Namespace) -> flags.Result:
     from av_gym._trips.importer import Choices, import_trips
 
     args.columns = {role: name for role in _ROLES if (name := getattr(args, f"{role}_column"))}
+    args.timezone = args.timezone or None
     choices = Choices(**{field.name: getattr(args, field.name) for field in fields(Choices)})
     summary = import_trips(args.log, args.out, choices, args.overwrite)
     for warning in summary["warnings"]:
@@ -88,7 +89,7 @@ def _describe(s: dict[str, Any]) -> list[str]:
         f"Demand: {s['requests_per_day']:,.0f} requests a day, "
         f"from {s['days']:,} days of {s['observed_requests_per_day']:,.1f} trips{test}.",
         f"Grid: {s['grid'][0]}x{s['grid'][1]} blocks of {s['block_size']:g} m, turned {s['rotation']:g} degrees.",
-        f"Proposed: {s['depots']} depots, {s['vehicles']:,} vehicles, lost sale {s['lost_sale_cost']:g}.",
+        f"Proposed: depots {s['depots']}, vehicles {s['vehicles']:,}, lost sale {s['lost_sale_cost']:g}.",
         "Wrote " + ", ".join(filter(None, (s["out"], s["test_out"], s["picture"]))),
         f"Try it: av-gym evaluate --scenario {s['test_out'] or s['out']}",
     ]

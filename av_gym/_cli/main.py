@@ -45,6 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(Path(os.devnull), os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:
         hint = getattr(COMMANDS[args.command], "AFTER_INTERRUPT", "")
+        hint += ", but leave out --overwrite" if hint and args.overwrite else ""
         print(f"\nav-gym: interrupted{hint}", file=sys.stderr)
         return 130
     except (ValueError, OSError, MemoryError) as error:

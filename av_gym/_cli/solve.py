@@ -8,7 +8,7 @@ from typing import Any
 
 from av_gym._cli import flags
 from av_gym._files import check_output, read_text, write_json
-from av_gym._scenario.storage import save_scenario
+from av_gym._scenario.storage import check_scenario_output, save_scenario
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -25,6 +25,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> flags.Result:
     scenario = flags.scenario_from(args)
     files = [check_output(args.out / name, args.overwrite) for name in ("scenario.toml", "plan.json") if args.out]
+    if files:
+        check_scenario_output(files[0], args.overwrite)
     requests = flags.literal(read_text(args.requests)) if args.requests else scenario.sample_day(args.seed)
     cap = flags.setting("max_open", " ".join(args.max_open)) if args.max_open else None
     from av_gym._optimise.planning import solve

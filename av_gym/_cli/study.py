@@ -5,7 +5,7 @@ from pathlib import Path
 
 from av_gym._cli import flags
 
-AFTER_INTERRUPT = "; run the same command again to go on"
+AFTER_INTERRUPT = "; to go on, run the same command again"
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -1,5 +1,6 @@
 """Evaluate policies over a grid of scenario settings, into a CSV and plots."""
 
+import json
 import re
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 from av_gym._checks import whole
 from av_gym._cli import flags
 
-AFTER_INTERRUPT = "; run the same command again to go on"
+AFTER_INTERRUPT = "; to go on, run the same command again"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -18,7 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="append",
         required=True,
         metavar="SETTING=VALUES",
-        help="as in demand=0.05,0.1 or patience=0..10 or grid=5x5,9x9 or 'depots=[[3,3]],[[1,1],[5,5]]'. Repeat it",
+        help="as in demand=0.05,0.1 or patience=0..10 or grid=7x7,9x9 or 'depots=[[3,3]],[[1,1],[5,5]]'. Repeat it",
     )
     parser.add_argument("--policy", action="append", help=f"{flags.POLICY_HELP}. Repeat it (default: heuristic)")
     parser.add_argument("--baseline", default="heuristic", help="what savings are paired against (default heuristic)")
@@ -36,7 +37,8 @@ def _values(name: str, text: str) -> list[Any]:
             )
         )
     values = flags.literal(f"[{text}]")
-    return values if isinstance(values, list) else [flags.setting(name, part.strip()) for part in text.split(",")]
+    parts = [json.dumps(value, default=str) for value in values] if isinstance(values, list) else text.split(",")
+    return [flags.setting(name, part.strip()) for part in parts]
 
 
 def run(args: Namespace) -> flags.Result:

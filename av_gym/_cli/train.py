@@ -12,7 +12,7 @@ from av_gym._scenario.storage import load_scenario
 if TYPE_CHECKING:
     from av_gym._training.run_folder import Run
 
-AFTER_INTERRUPT = "; run the same command with --resume to go on from the last checkpoint"
+AFTER_INTERRUPT = "; to go on from the last checkpoint, run the same command with --resume"
 _RECIPE_FLAGS = ("scenario", "env", "seed", "steps", "warm_start")
 
 

@@ -14,11 +14,12 @@ from av_gym._scenario.days import FOLLOWING_DAYS, MAX_SEED, check_seed
 from av_gym._scenario.storage import ScenarioLike, load_scenario
 from av_gym._sim import features
 from av_gym._sim.simulator import Simulator, summarise
-from av_gym._sim.tables import COST, HOLD, SHAPED, START
+from av_gym._sim.tables import COST, DAY, HOLD, SHAPED, START
 
 FLEET, DISPATCH = "AVFleet-v0", "AVDispatch-v0"
 RENDER_MODES = ("human", "rgb_array", "ansi")
 RENDER_FPS = 8
+_DAY_FIELDS = DAY.names or ()
 _REWARDS = {"cost": COST, "shaped": SHAPED}
 
 
@@ -123,16 +124,9 @@ class Core:
         accepted = f"1 to {self.choices - 1} (a candidate depot)" if self.dispatching else "1 (accept)"
         return f"action must be the integer 0 (reject) or {accepted}, not {checks.shown(action)}"
 
-    def final_columns(self) -> dict[str, Any]:
-        """The last step's info, with an array over all envs in place of each number."""
-        days = self.simulator.state.days
-        masked = {"masked_actions": days["masked"].astype(np.int64)} if self.dispatching else {}
-        return {"day": summarise(days), **masked}
-
     def final_info(self, env: int) -> dict[str, Any]:
-        day = self.simulator.state.days[env : env + 1]
-        masked = {"masked_actions": day["masked"].item()} if self.dispatching else {}
-        return {"day": {name: values.item() for name, values in summarise(day).items()}, **masked}
+        day = dict(zip(_DAY_FIELDS, self.simulator.state.days.item(env), strict=True))
+        return {"day": summarise(day), "masked_actions": day["masked"]} if self.dispatching else {"day": summarise(day)}
 
     def render(self, env: int) -> Any:
         if self.journal is None:

@@ -83,14 +83,16 @@ class _VectorEnv(VectorEnv):
                     f"the day is over in envs {checks.shown(np.flatnonzero(self._over))}: "
                     "call reset(options={'reset_mask': terminated}) first"
                 )
-            actions, self._over = np.where(self._over, START, actions), None
+            actions = actions.copy()
+            actions[self._over], self._over = START, None
         observations, rewards, over, ended = core.step(actions)
         info: dict[str, Any] = {}
         if ended:
-            info = _masked(core.final_columns(), over)
+            envs = over.nonzero()[0].tolist()
+            info = _batched([core.final_info(env) for env in envs], envs, over)
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 final = np.full(self.num_envs, None, object)
-                for env in np.flatnonzero(over):
+                for env in envs:
                     final[env] = observations[env].copy()
                 info = {"final_obs": final, "_final_obs": over.copy(), "final_info": info, "_final_info": over.copy()}
                 observations = core.start(over)
@@ -112,13 +114,18 @@ class _VectorEnv(VectorEnv):
         return tuple(self._core.render(env) for env in range(self.num_envs))
 
 
-def _masked(columns: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
+def _batched(infos: list[dict[str, Any]], envs: list[int], mask: np.ndarray) -> dict[str, Any]:
     """Gymnasium's batched info: zero outside the mask, which stands beside each key."""
-    info = {}
-    for key, values in columns.items():
-        info[key] = _masked(values, mask) if isinstance(values, dict) else values * mask
-        info[f"_{key}"] = mask.copy()
-    return info
+    batch: dict[str, Any] = {}
+    for key, first in infos[0].items():
+        if isinstance(first, dict):
+            batch[key] = _batched([info[key] for info in infos], envs, mask)
+        else:
+            batch[key] = column = np.zeros(len(mask), type(first))
+            for env, info in zip(envs, infos, strict=True):
+                column[env] = info[key]
+        batch["_" + key] = mask.copy()
+    return batch
 
 
 class FleetVectorEnv(_VectorEnv):

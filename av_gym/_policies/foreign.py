@@ -12,7 +12,7 @@ import numpy as np
 from av_gym import _checks as checks
 from av_gym._envs.core import DISPATCH, FLEET, check_env_id
 from av_gym._policies.base import Policy
-from av_gym._sim.features import size
+from av_gym._sim.features import present, size
 from av_gym._sim.simulator import DEFAULT_CANDIDATES
 
 
@@ -35,17 +35,25 @@ class Foreign(Policy):
         shape = getattr(getattr(policy, "observation_space", None), "shape", None)
         default = "features" if shape in (None, (size(self.candidates or 1),)) else "grid"
         self.observation = getattr(policy, "observation", default)
-        self._keywords = set(inspect.signature(policy.predict).parameters) if hasattr(policy, "predict") else None
+        self._keywords = _keywords(policy.predict) if hasattr(policy, "predict") else None
 
     def act(self, observations: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
         if self._keywords is None:
             answers = [self._policy(observation) for observation in observations]
             return np.array([answer[0] if isinstance(answer, tuple) else answer for answer in answers])
+        if masks is None and self.observation != "grid":
+            masks = np.pad(present(observations), ((0, 0), (1, 0)), constant_values=True)
         offered = {"deterministic": True, "action_masks": masks}
         answer = self._policy.predict(observations, **{k: v for k, v in offered.items() if k in self._keywords})
         if isinstance(answer, tuple) and len(answer) == 2 and answer[1] is not None:
             raise ValueError(f"{self.name} keeps a recurrent state, which is not supported; play it in the env")
         return np.asarray(answer[0] if isinstance(answer, tuple) else answer)
+
+
+def _keywords(predict: Any) -> set[str]:
+    """A wrapper's **kwargs must pass `deterministic` on to SB3, but plain PPO would refuse masks."""
+    parameters = inspect.signature(predict).parameters
+    return {"deterministic" if own.kind is own.VAR_KEYWORD else name for name, own in parameters.items()}
 
 
 def import_policy(reference: str) -> Foreign:

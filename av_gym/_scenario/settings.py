@@ -73,8 +73,15 @@ def depot_blocks(depots: Any, grid: tuple[int, int]) -> tuple[Block, ...]:
     blocks: dict[Block, None] = {}
     for depot in depots:
         row, col = checks.items("each of depots", depot, 2, "[row, col]")
-        name = f"depot ({checks.shown(row)}, {checks.shown(col)}) is off the {grid[0]}x{grid[1]} grid: its"
-        block = (checks.whole(f"{name} row", row, 0, grid[0] - 1), checks.whole(f"{name} col", col, 0, grid[1] - 1))
+        block = (
+            checks.whole("a depot's row", row, -(2**31), 2**31),
+            checks.whole("a depot's col", col, -(2**31), 2**31),
+        )
+        if not (0 <= block[0] < grid[0] and 0 <= block[1] < grid[1]):
+            raise ValueError(
+                f"depot {block} is off the {grid[0]}x{grid[1]} grid, whose rows and columns count from 0; "
+                "move it, or set depots to a number to have them placed"
+            )
         if block in blocks:
             raise ValueError(f"depot {block} is listed twice in depots; list it once, with all its vehicles")
         blocks[block] = None

@@ -51,7 +51,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 def demand_path(path: PathLike) -> Path:
     """Where the demand of the scenario file at `path` goes, if it needs a file of its own."""
-    return Path(path).with_suffix(".demand.npz")
+    return Path(path).with_name(Path(path).name.removesuffix(".toml") + ".demand.npz")
 
 
 def check_scenario_output(path: PathLike, overwrite: bool) -> None:

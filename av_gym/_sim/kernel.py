@@ -27,6 +27,25 @@ _FOLLOWING = np.uint64(FOLLOWING_DAYS)
 
 
 @inlined
+def _lists_returns(state: State) -> bool:
+    """With few stands it is faster to visit them all than to list those that have vehicles due."""
+    return state.awaiting.shape[1] > 0
+
+
+@inlined
+def _clear_slot(state: State, env: int, slot: Any) -> None:
+    due, last = state.returns[env, slot], np.uint32(state.returns.shape[2] - 1)
+    if _lists_returns(state):
+        awaiting = state.awaiting[env, slot]
+        for i in range(awaiting[last]):
+            due[awaiting[i]] = 0
+        awaiting[last] = due[last] = 0
+    else:
+        for stand in range(len(due)):
+            due[stand] = 0
+
+
+@inlined
 def begin_day(city: City, state: State, env: int) -> None:
     """Start the day of `next_seed` with every vehicle at its depot, and play to the first decision."""
     day = state.days[env]
@@ -44,28 +63,42 @@ def begin_day(city: City, state: State, env: int) -> None:
         vehicles = city.stands[stand].vehicles if stand < stands else city.fleet
         for column in range(STOCK_COLUMNS):
             state.stock[env, stand, column] = 0 if column == WAITING else vehicles
+        day.empty_stands += (vehicles == 0) & (stand < stands)
     for slot in range(state.returns.shape[1]):
-        for stand in range(stands + 1):
-            state.returns[env, slot, stand] = 0
+        _clear_slot(state, env, slot)
     day.status = EMPTY_DAY
 
 
 @inlined
-def _open_minute(city: City, state: State, env: int) -> None:
-    """Vehicles due back become idle, then the minute's requests line up."""
-    day, stock, returns = state.days[env], state.stock[env], state.returns[env]
-    minute, ring, stands = np.int64(day.minute), np.uint32(len(returns) - 1), len(city.stands)
+def _welcome_back(city: City, state: State, env: int) -> None:
+    """Vehicles due now become idle, and those due later come within the horizons."""
+    day, stock, returns, fleet = state.days[env], state.stock[env], state.returns[env], np.uint32(len(city.stands))
+    minute, ring = np.int64(day.minute), np.uint32(len(returns) - 1)
     now = np.uint32(minute) & ring
+    if _lists_returns(state):
+        for look in range(LOOKS):
+            slot = np.uint32(minute + city.looks[look]) & ring
+            stock[fleet, look] += returns[slot, fleet]
+            for i in range(state.awaiting[env, slot, fleet]):
+                stand = state.awaiting[env, slot, i]
+                day.empty_stands -= (look == IDLE) & (stock[stand, IDLE] == 0)
+                stock[stand, look] += returns[slot, stand]
+        _clear_slot(state, env, now)
+        return
     empty = 0
-    for stand in range(stands + 1):
+    for stand in range(len(stock)):
         own = stock[stand]
         for look in range(LOOKS):
             own[look] += returns[np.uint32(minute + city.looks[look]) & ring, stand]
         returns[now, stand] = 0
         empty += own[IDLE] == 0
-    day.empty_stands = empty - (stock[stands, IDLE] == 0)
+    day.empty_stands = empty - (stock[fleet, IDLE] == 0)
 
-    queue = state.queue[env]
+
+@inlined
+def _line_up(city: City, state: State, env: int) -> None:
+    """Queue the minute's requests."""
+    day, stock, queue = state.days[env], state.stock[env], state.queue[env]
     if day.given:
         count = 0
         while day.listed_at + count < day.listed_end and state.given[day.listed_at + count].minute == day.minute:
@@ -158,7 +191,8 @@ def advance(city: City, state: State, env: int, dawn: bool) -> None:
     new_minute = dawn
     while True:
         if new_minute:
-            _open_minute(city, state, env)
+            _welcome_back(city, state, env)
+            _line_up(city, state, env)
         while day.taken < day.queued:
             request = state.queue[env, day.taken]
             state.stock[env, city.places[request.origin].nearest, WAITING] -= 1
@@ -193,7 +227,7 @@ def decide(city: City, state: State, env: int, action: int) -> None:
     sent = np.int64((action > 0) & (action <= offered))
     offer = state.offers[env, np.uint32((action - 1) * sent)]
     stand, end, pickup, loop = offer.stand, offer.end, np.int64(offer.pickup), np.int64(offer.loop)
-    lost_sale, travel, price = rates.lost_sale, rates.travel * loop, priced_minutes(city, minute, loop)
+    lost_sale, travel = rates.lost_sale, rates.travel * loop
     _dismiss(city, state, env)
     day.served += sent
     day.rejected += 1 - sent
@@ -202,18 +236,28 @@ def decide(city: City, state: State, env: int, action: int) -> None:
     day.backlog += sent * loop
     day.cost_travel += sent * travel
     day.cost_lost_sales += (1 - sent) * lost_sale
-    day.shaped += sent * (lost_sale - travel - price)
+    if state.reward != COST:
+        day.shaped += sent * (lost_sale - travel - priced_minutes(city, minute, loop))
 
     left, reached, whole = state.stock[env, stand], state.stock[env, end], state.stock[env, fleet]
     for look in range(LOOKS):
-        back = sent & (loop <= city.looks[look])
-        left[look] -= sent
-        reached[look] += back
-        whole[look] += back - sent
-    left[ASSIGNED] -= sent
-    reached[ASSIGNED] += sent
+        change = (sent & (loop <= city.looks[look])) - sent
+        left[look] += change
+        whole[look] += change
+    if end != stand:
+        for look in range(LOOKS):
+            back = sent & (loop <= city.looks[look])
+            left[look] -= back
+            reached[look] += back
+        left[ASSIGNED] -= sent
+        reached[ASSIGNED] += sent
     day.empty_stands += left[IDLE] == 0
-    due = state.returns[env, np.uint32(minute + loop) & np.uint32(state.returns.shape[1] - 1)]
+    slot = np.uint32(minute + loop) & np.uint32(state.returns.shape[1] - 1)
+    due = state.returns[env, slot]
+    if _lists_returns(state) and sent and due[end] == 0:
+        awaiting = state.awaiting[env, slot]
+        awaiting[awaiting[fleet]] = end
+        awaiting[fleet] += 1
     due[end] += sent
     due[fleet] += sent
 

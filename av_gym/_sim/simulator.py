@@ -7,7 +7,7 @@ import numpy as np
 
 from av_gym import _checks as checks
 from av_gym._scenario.days import FOLLOWING_DAYS, check_requests, service_order
-from av_gym._scenario.draw import REQUEST
+from av_gym._scenario.draw import REQUEST, Scratch
 from av_gym._scenario.scenario import Scenario
 from av_gym._scenario.source import pack, scratch_for
 from av_gym._sim import features
@@ -21,6 +21,8 @@ MAX_CANDIDATES = 2_500
 DEFAULT_CANDIDATES = 9
 MAX_STATE_BYTES = 8 * 2**30
 _BATCH_BYTES = 2**27
+_FEW_STANDS = 16
+_PARTS = ("served", "rejected", "unreachable", "cost_travel", "cost_lost_sales", "cost_depots")
 
 Index = int | slice | np.ndarray
 
@@ -29,10 +31,23 @@ def _ring(scenario: Scenario) -> int:
     return 1 << longest_loop(scenario).bit_length()
 
 
+def _writable(value: Any) -> Any:
+    return np.require(value, requirements=["C", "W", "E"]) if isinstance(value, np.ndarray) else value
+
+
 def bytes_an_env(scenario: Scenario, candidates: int) -> int:
     city = city_of(scenario)
-    stands = 4 * (len(city.stands) + 1) * (_ring(scenario) + STOCK_COLUMNS)
+    stands = (len(city.stands) + 1) * (6 * _ring(scenario) + 4 * STOCK_COLUMNS)
     return stands + REQUEST.itemsize * city.source.most + DAY.itemsize + 8 * features.size(candidates)
+
+
+def check_memory(scenario: Scenario, count: int, candidates: int) -> None:
+    each = bytes_an_env(scenario, candidates)
+    if count * each > MAX_STATE_BYTES:
+        raise ValueError(
+            f"num_envs={count:,} needs {count * each / 2**30:.1f} GB for this scenario, more than the limit "
+            f"of {MAX_STATE_BYTES // 2**30} GB; use at most {MAX_STATE_BYTES // each:,}"
+        )
 
 
 def batch_size(scenario: Scenario, candidates: int) -> int:
@@ -49,18 +64,14 @@ class Simulator:
         self.candidates = checks.whole("candidates", candidates, 1, MAX_CANDIDATES)
         self.width = features.size(self.candidates)
         self.city = city = city_of(scenario)
-        each = bytes_an_env(scenario, self.candidates)
-        if count * each > MAX_STATE_BYTES:
-            raise ValueError(
-                f"num_envs={count:,} needs {count * each / 2**30:.1f} GB for this scenario, more than the limit "
-                f"of {MAX_STATE_BYTES // 2**30} GB; use at most {MAX_STATE_BYTES // each:,}"
-            )
+        check_memory(scenario, count, self.candidates)
         rows = len(city.stands) + 1
         self.state = State(
             reward=reward,
             days=np.zeros(count, DAY),
             stock=np.zeros((count, rows, STOCK_COLUMNS), np.int32),
             returns=np.zeros((count, _ring(scenario), rows), np.int32),
+            awaiting=np.zeros((count, _ring(scenario) if rows > _FEW_STANDS else 0, rows), np.uint16),
             queue=np.zeros((count, city.source.most), REQUEST),
             offers=np.zeros((count, self.candidates), OFFER),
             given=np.zeros(0, REQUEST),
@@ -74,6 +85,9 @@ class Simulator:
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         self.__dict__.update(stored, city=city_of(stored["scenario"]))
+        # joblib hands over large arrays as read-only maps, and the kernel would write to them unchecked.
+        own: dict[str, Any] = {name: _writable(value) for name, value in self.state._asdict().items()}
+        self.state = State(**own)._replace(scratch=Scratch(*map(_writable, self.state.scratch)))
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
         """Fresh observations, rewards and flags, and how many days are over.
@@ -138,13 +152,11 @@ class Simulator:
         return np.arange(self.candidates + 1) <= self.state.days["offered"][:, None]
 
 
-def summarise(days: np.ndarray) -> dict[str, np.ndarray]:
-    """The counts and costs of DAY records, as `info["day"]` names them."""
-    counts = {name: days[name].astype(np.int64) for name in ("served", "rejected", "unreachable")}
-    costs = {name: days[name].copy() for name in ("cost_travel", "cost_lost_sales", "cost_depots")}
-    requests = counts["served"] + counts["rejected"] + counts["unreachable"]
-    return {"requests": requests, **counts, **costs, "cost": day_costs(days)}
+def summarise(days: Any) -> dict[str, Any]:
+    """The counts and costs of DAY records, or of one as a dict, as `info["day"]` names them."""
+    parts = {name: days[name] for name in _PARTS}
+    return {"requests": days["served"] + days["rejected"] + days["unreachable"], **parts, "cost": day_costs(days)}
 
 
-def day_costs(days: np.ndarray) -> np.ndarray:
+def day_costs(days: Any) -> Any:
     return days["cost_travel"] + days["cost_lost_sales"] + days["cost_depots"]

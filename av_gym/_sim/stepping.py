@@ -2,10 +2,24 @@
 
 import numpy as np
 
-from av_gym._jit import Compiled
+from av_gym._jit import Compiled, inlined, prefetch
 from av_gym._sim.kernel import advance, begin_day, collect_reward, decide
 from av_gym._sim.observe import observe
-from av_gym._sim.tables import DECIDING, HOLD, OVER, START, City, State
+from av_gym._sim.tables import DECIDING, HOLD, LOOKS, OVER, START, City, State
+
+
+_AHEAD = 6
+
+
+@inlined
+def _prefetch_day(city: City, state: State, env: int) -> None:
+    """A large batch outgrows the cache, and the processor cannot guess which returns and request come next."""
+    day, ring = state.days[env], np.uint32(state.returns.shape[1] - 1)
+    prefetch(state.returns[env, np.uint32(day.minute + state.offers[env, 0].loop) & ring])
+    prefetch(state.queue[env, day.taken + 1 :])
+    if day.taken + 1 == day.queued:
+        for look in range(LOOKS):
+            prefetch(state.returns[env, np.uint32(np.int64(day.minute) + 1 + city.looks[look]) & ring])
 
 
 @Compiled
@@ -15,13 +29,14 @@ def step_days(
     """Give each day its action (or START, or HOLD), fill the outputs, and return how many days are over."""
     ended = 0
     for env in range(len(actions)):
+        _prefetch_day(city, state, min(env + _AHEAD, len(actions) - 1))
         day, action = state.days[env], actions[env]
         dawn = action == START
         playing = (action >= 0) & (day.status == DECIDING)
-        if dawn:
-            begin_day(city, state, env)
-        elif playing:
+        if playing:
             decide(city, state, env, action)
+        elif dawn:
+            begin_day(city, state, env)
         elif action != HOLD:
             day.status = OVER
         if dawn | playing:

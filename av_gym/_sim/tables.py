@@ -111,6 +111,7 @@ class State(NamedTuple):
     days: np.ndarray  # (n,) DAY
     stock: np.ndarray  # (n, stands + 1, STOCK_COLUMNS) int32; the last row is the whole fleet
     returns: np.ndarray  # (n, ring, stands + 1) int32 vehicles due, by minute modulo a power of two
+    awaiting: np.ndarray  # likewise, uint16: which stands have any due, then how many; no ring if stands are few
     queue: np.ndarray  # (n, most) REQUEST: this minute's requests in service order
     offers: np.ndarray  # (n, candidates) OFFER: the stands in reach of the request at hand
     given: np.ndarray  # REQUEST: the days that the user listed

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from av_gym._policies.agent import METADATA, WEIGHTS, Agent
 from av_gym._scenario.scenario import Scenario
 from av_gym._scenario.storage import BUILT_IN, demand_path, load_scenario, save_scenario
+from av_gym._sim.simulator import check_memory
 from av_gym._training.recipe import GENERALIST, Recipe, read_recipe
 
 RECIPE, SCENARIO, CHECKPOINT = "recipe.toml", "scenario.toml", "checkpoint.npz"
@@ -31,6 +32,8 @@ def check_new_run(run: Run, overwrite: bool) -> None:
         raise ValueError(f"{folder} is a file; --out names a folder")
     if folder.is_dir() and any(folder.iterdir()) and not overwrite:
         raise ValueError(f"{folder} is not empty; pass --resume to go on, --overwrite to start anew, or another --out")
+    if run.scenario is not None:
+        check_memory(run.scenario._drawn, recipe.num_envs, recipe.choice or 1)
     if _starts_from_agent(recipe):
         agent = Agent.load(recipe.warm_start)
         if (agent.env_id, agent.hidden) != (recipe.env, recipe.hidden):

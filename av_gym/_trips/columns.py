@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from itertools import chain
 
 import numpy as np
 import polars as pl
@@ -87,7 +88,14 @@ def time_text(batch: pl.DataFrame, columns: Mapping[str, int]) -> pl.Series:
     time = batch[str(columns["time"])]
     if "date" not in columns:
         return time
-    return batch[str(columns["date"])].cast(pl.String).str.strip_chars() + " " + time.cast(pl.String).str.strip_chars()
+    date = values.as_text(batch[str(columns["date"])])
+    return date.str.replace(r"(?i)[t ]+(0?0:00(:00(\.0+)?)?|12:00(:00)? ?am)$", "") + " " + values.as_text(time)
+
+
+def _varies(column: pl.Series) -> bool:
+    """A date padded with midnight, or the time of an export, is the same time of day in every row."""
+    clock = np.fmin(*values.moments(column)) % 86_400
+    return bool(np.nanmax(clock) > np.nanmin(clock))
 
 
 def _find_time(table: Table, columns: dict[str, int]) -> None:
@@ -97,12 +105,12 @@ def _find_time(table: Table, columns: dict[str, int]) -> None:
     dates = [columns["date"]] if "date" in columns else timely
     tries = [{"time": time} for time in times if "date" not in columns]
     tries += [{"date": date, "time": time} for date in dates for time in times if date != time]
-    for choice in tries:
-        if not any(table.sample[str(i)].dtype.is_nested() for i in choice.values()) and _holds_times(
-            time_text(table.sample, choice)
-        ):
-            columns.update(choice)
-            return
+    readable = (choice for choice in tries if _holds_times(time_text(table.sample, choice)))
+    if (first := next(readable, None)) is not None:
+        columns.update(
+            next((choice for choice in chain([first], readable) if _varies(time_text(table.sample, choice))), first)
+        )
+        return
     example = f" ({table.header[times[0]]!r} holds {table.sample[str(times[0])][0]!r})" if times else ""
     raise ValueError(
         f"found no column with each trip's date and time of day{example}; name it with {flag('time')}, and a "
@@ -168,11 +176,16 @@ def find_trip_columns(table: Table, named: Mapping[str, str], have_zones: bool) 
     return columns
 
 
-def find_zone_columns(table: Table, named: Mapping[str, str]) -> dict[str, int]:
-    """The positions of zone_id, zone_lat and zone_lon in a table of zones."""
+def find_zone_columns(table: Table, named: Mapping[str, str], wanted: pl.Series) -> dict[str, int]:
+    """The positions of zone_id, zone_lat and zone_lon in a table that should list the `wanted` ids."""
     columns = {role: named_column(table, role, name) for role, name in named.items()}
-    ids = _having(table, "id", "zone") or _having(table, "id") or _having(table, "zone", without=("lat", "lon"))
-    for role, found in (("zone_id", ids[:1]), ("zone_lat", _having(table, "lat")), ("zone_lon", _having(table, "lon"))):
+    # By the header alone, a row number such as OBJECTID or a zone's name could pass for the id.
+    kinds = [_having(table, "id", "zone"), _having(table, "zone", without=("lat", "lon")), _having(table, "id")]
+    fitting = [
+        [i for i in kind if values.zone_ids(table.sample[str(i)]).is_in(wanted.implode()).any()] for kind in kinds
+    ]
+    ids = next((kind for kind in (*fitting, *kinds) if kind), [])
+    for role, found in (("zone_id", ids), ("zone_lat", _having(table, "lat")), ("zone_lon", _having(table, "lon"))):
         column = columns[role] if role in columns else _single(table, role, found)
         if column is None:
             raise ValueError(f"found no {role.replace('_', ' ')} column; name it with {flag(role)}. {_listing(table)}")

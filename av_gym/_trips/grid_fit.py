@@ -68,12 +68,12 @@ def drop_far_trips(log: Log, allowed: int) -> None:
     )
     usual = max(min(float(np.quantile(reach, 0.9)), 4 * float(np.median(reach))), 500)
     far = reach > _FAR * usual
-    if 0 < allowed < far.sum():
+    if far.sum() > allowed:
         raise ValueError(
             f"{far.mean():.1%} of the trips lie over {_FAR * usual / 1000:.0f} km from the rest; if they are faulty, "
             f"allow dropping them with --max-dropped {min(far.mean() + 0.05, 0.5):.2f}, or else split the log by city"
         )
-    log.drop(far & (allowed > 0), "far away")
+    log.drop(far, "far away")
 
 
 def fit_grid(

@@ -1,20 +1,20 @@
 """A trip log in, scenario files out."""
 
 import datetime
-import zoneinfo
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from av_gym import _checks as checks
 from av_gym._files import check_output
 from av_gym._scenario import limits
 from av_gym._scenario.demand import Demand
 from av_gym._scenario.storage import check_scenario_output, save_scenario
-from av_gym._trips import demand_fit, grid_fit
+from av_gym._trips import demand_fit, grid_fit, values
 from av_gym._trips.log import DAY, Log, drop_stray_dates, read_log
 from av_gym._trips.picture import draw_city
 
@@ -52,8 +52,10 @@ class Choices:
         for name, (low, high) in ranges.items():
             if getattr(self, name) is not None:
                 checks.number("--" + name.replace("_", "-"), getattr(self, name), low, high)
-        if self.timezone not in (None, "UTC") and self.timezone not in zoneinfo.available_timezones():
-            raise ValueError(f"unknown --timezone {self.timezone!r}; give a name such as Europe/Oslo")
+        try:
+            values.moments(pl.Series([1e9]), self.timezone)
+        except pl.exceptions.PolarsError:
+            raise ValueError(f"unknown --timezone {self.timezone!r}; give a name such as Europe/Oslo") from None
         self.first_test_day()
 
     def first_test_day(self) -> float:
@@ -78,9 +80,10 @@ def import_trips(path: Path, out: Path, choices: Choices, overwrite: bool = Fals
     grid = _clean(log, choices)
     trips = np.column_stack([(log.seconds % DAY // 60).astype(np.int16), grid.blocks(log.points)])
     dates, training = (log.seconds // DAY).astype(np.int32), _training_trips(log, choices)
+    days = _days_covered(log.seconds[training])
     log.points = log.seconds = log.minutes = np.zeros(0)  # the largest arrays
 
-    shape, days = (grid.rows, grid.cols), len(np.unique(dates[training]))
+    shape = (grid.rows, grid.cols)
     observed = training.sum() / days
     scale = choices.requests_per_day / observed if choices.requests_per_day else 1.0
     flows = demand_fit.fit_flows(trips[training], shape, scale / days)
@@ -137,6 +140,12 @@ def _date(day: Any) -> str:
     return str(np.datetime64(int(day), "D"))
 
 
+def _days_covered(seconds: np.ndarray) -> int:
+    """The dates with trips. A first and a last date that together cover each hour only once count as one."""
+    dates = len(np.unique(seconds // DAY))
+    return dates - (dates > 1 and bool(seconds.max() % DAY < seconds.min() % DAY))
+
+
 def _training_trips(log: Log, choices: Choices) -> np.ndarray:
     training = log.seconds < choices.first_test_day() * DAY
     if choices.test_from and (training.all() or not training.any()):
@@ -151,7 +160,8 @@ def _clean(log: Log, choices: Choices) -> grid_fit.Grid:
     """Drop stray dates and far places, and fit the grid to the training dates."""
     allowed = int(choices.max_dropped * len(log.seconds))
     drop_stray_dates(log)
-    grid_fit.drop_far_trips(log, allowed)
+    if choices.max_dropped:
+        grid_fit.drop_far_trips(log, allowed)
     allowed -= log.dropped["far away"]
     grid = grid_fit.fit_grid(
         log, _training_trips(log, choices), choices.block_size, choices.rotation, allowed, choices.max_dropped

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from av_gym._checks import shown
 from av_gym._trips import columns as found
 from av_gym._trips import values
 from av_gym._trips.table import Table
@@ -54,7 +55,13 @@ def read_log(
     of_trips = {role: name for role, name in named.items() if role not in of_zones}
     table = Table(path, partial(found.looks_like_header, named=of_trips))
     columns = found.find_trip_columns(table, of_trips, zones is not None)
-    centres = _read_zones(zones, of_zones) if zones and "origin_zone" in columns else None
+    warnings: list[str] = []
+    names = {role: table.header[column] for role, column in columns.items()}
+    centres = None
+    if zones and "origin_zone" in columns:
+        wanted = values.zone_ids(table.sample[str(columns["origin_zone"])])
+        centres, zone_names = _read_zones(zones, of_zones, wanted, warnings)
+        names |= zone_names
 
     parts: dict[str, list[np.ndarray]] = {name: [] for name in ("day first", "month first", "points", "faults", "ends")}
     rows = 0
@@ -70,33 +77,44 @@ def read_log(
     seconds, order = _settle_dates(parts.pop("day first"), parts.pop("month first"), day_first, table, columns)
     ends, minutes = np.concatenate(parts["ends"])[:, order], np.full(rows, np.nan, np.float32)
     minutes[: len(ends)] = (ends - seconds[: len(ends)] * ("end_time" in columns)) / 60
-    if "duration" in columns and "min" in found.squashed(table.header[columns["duration"]]):
+    if (
+        "min" in found.squashed(names.get("duration", ""))
+        and table.sample[str(columns["duration"])].dtype != pl.Duration
+    ):
         minutes *= 60
     faults = np.where(np.isnan(seconds), len(_PLACE_FAULTS), np.concatenate(parts["faults"]))
     valid = faults == 0
-    names = {role: table.header[column] for role, column in columns.items()}
     log = Log(rows, names, seconds[valid].astype(np.int64), np.concatenate(parts.pop("points"))[valid], minutes[valid])
     reasons = zip((*_PLACE_FAULTS, "unreadable time"), np.bincount(faults).tolist(), strict=False)
     log.dropped.update({reason: count for reason, count in reasons if reason and count})
     if not valid.any():
-        example = {name: table.sample[str(columns[role])][0] for role, name in names.items()}
+        example = {names[role]: table.sample[str(column)][0] for role, column in columns.items()}
         raise ValueError(
             f"no row of {path} is a valid trip ({dict(log.dropped)}); the first holds {example}. "
             "Coordinates must be degrees of latitude and longitude; --help lists the flags that name columns"
         )
     if zones and centres is None:
-        log.warnings.append("--zones was not needed: the log has coordinates")
+        warnings.append("--zones was not needed: the log has coordinates")
+    log.warnings += warnings
     return log
 
 
-def _read_zones(path: Path, named: Mapping[str, str]) -> pl.DataFrame:
+def _read_zones(
+    path: Path, named: Mapping[str, str], wanted: pl.Series, warnings: list[str]
+) -> tuple[pl.DataFrame, dict[str, str]]:
+    """Each zone's centre, and the names of the columns that gave it."""
     table = Table(path, partial(found.looks_like_header, named=named))
-    columns = {role: str(column) for role, column in found.find_zone_columns(table, named).items()}
-    rows = pl.concat(table.batches([int(column) for column in columns.values()]))
-    places = {axis: values.numbers(rows[columns[f"zone_{axis}"]]) for axis in ("lat", "lon")}
-    centres = pl.DataFrame({"id": values.zone_ids(rows[columns["zone_id"]]), **places}).drop_nans().drop_nulls()
+    columns = found.find_zone_columns(table, named, wanted)
+    rows = pl.concat(table.batches(list(columns.values())))
+    lat, lon = (values.numbers(rows[str(columns[role])]) for role in ("zone_lat", "zone_lon"))
+    centres = pl.DataFrame({"id": values.zone_ids(rows[str(columns["zone_id"])]), "lat": lat, "lon": lon})
+    placed = (lat != 0) & (lon != 0) & (np.abs(lat) <= 90) & (np.abs(lon) <= 180)
+    if lost := centres.filter(~placed)["id"].drop_nulls().to_list():
+        warnings.append(f"the rows of zones {shown(lost)} in {path} have no valid coordinates, and were left out")
     # A zone in several pieces is listed once for each.
-    return centres.group_by("id").mean()
+    return centres.filter(placed).drop_nulls().group_by("id").mean(), {
+        role: table.header[i] for role, i in columns.items()
+    }
 
 
 def _places(
@@ -151,11 +169,21 @@ def _settle_dates(
                 f"dates such as {example!r} in {table.header[columns.get('date', columns['time'])]!r} could be day "
                 "first or month first; pass --day-first or --month-first"
             )
+    _refuse_year_first(found.time_text(table.sample, columns))
     return np.concatenate(by_day if day_first else by_month), 0 if day_first else 1
 
 
+def _refuse_year_first(times: pl.Series) -> None:
+    """24-01-11 reads as a day of 2011; it shows when the supposed years vary and the supposed days do not."""
+    parts = values.as_text(times).str.extract_groups(r"^(\d\d)[-/.]\d\d[-/.](\d\d)\b").struct.unnest().drop_nulls()
+    if parts["1"].n_unique() <= 2 < parts["2"].n_unique():
+        raise ValueError(
+            f"dates such as {times.drop_nulls()[0]!r} seem to put a two-digit year first; save them with four"
+        )
+
+
 def drop_stray_dates(log: Log) -> None:
-    """Drop the few trips dated far from the rest, and thin dates before or after the log proper."""
+    """Drop the few trips whose dates lie far from the rest, or have hardly any other trips."""
     days = log.seconds // DAY
     dates, counts = np.unique(days, return_counts=True)
     stray = (dates < _EARLIEST_DAY) & (dates.max() >= _EARLIEST_DAY)
@@ -163,9 +191,7 @@ def drop_stray_dates(log: Log) -> None:
     early, late = dates[np.searchsorted(share, [0.25, 0.75])]
     far = ~stray & (np.abs(dates - (early + late) / 2) > 3.5 * (late - early) + 14)
     usual = np.sort(counts)[np.searchsorted(np.cumsum(np.sort(counts)), len(days) / 2)]
-    if counts[far].sum() <= 0.05 * len(days):
-        stray |= far
-    proper = dates[~stray & (counts >= 0.05 * usual)]
-    if len(proper):
-        stray |= (dates < proper[0]) | (dates > proper[-1]) | (far & (counts < 0.05 * usual))
+    for odd in (far, counts < 0.05 * usual):
+        if counts[odd & ~stray].sum() <= 0.05 * len(days):
+            stray |= odd
     log.drop(np.isin(days, dates[stray]), "stray date")

@@ -1,6 +1,7 @@
 """Opens a CSV or Parquet table however it was saved, and reads it in batches of bounded size."""
 
 import codecs
+import collections
 import csv
 import gzip
 import io
@@ -106,8 +107,8 @@ class Table:
                 return frame
         except pl.exceptions.PolarsError:
             pass
-        # Polars reads a stray quote as the start of a long cell; the csv module is slower but forgiving.
-        rows = csv.reader(io.StringIO(chunk), delimiter=self._delimiter, skipinitialspace=True)
+        # Polars reads a stray quote as the start of a long cell, and would lose the rows after it.
+        rows = _split_rows(chunk, self._delimiter, len(schema))
         return pl.DataFrame([(row + [""] * len(schema))[: len(schema)] for row in rows], schema, orient="row")
 
     def _without_blanks(self, frame: pl.DataFrame, names: list[str]) -> pl.DataFrame:
@@ -120,6 +121,17 @@ class Table:
         blank = pl.all_horizontal(cell == "" for cell in cells)
         repeat = pl.all_horizontal(cell == name for cell, name in zip(cells, self.header, strict=True))
         return frame.filter(~(blank | repeat)).select(names)
+
+
+def _split_rows(chunk: str, delimiter: str, width: int) -> Iterator[list[str]]:
+    """A quoted cell may run over several lines, but never from one full row into the next."""
+    lines = collections.deque(chunk[:-1].split("\n"))
+    while lines:
+        record = lines.popleft()
+        while record.count('"') % 2 and lines and min(record.count(delimiter), lines[0].count(delimiter)) < width - 1:
+            record += " " + lines.popleft()
+        row = next(csv.reader([record], delimiter=delimiter, skipinitialspace=True), [])
+        yield record.split(delimiter) if len(row) < width and record.count('"') % 2 else row
 
 
 def _only_member(path: Path, archive: zipfile.ZipFile) -> zipfile.ZipInfo:

@@ -17,28 +17,32 @@ _DAY = 86_400
 _EXCEL_EPOCH = 25_569  # 1970-01-01 as a spreadsheet's serial number
 
 
-def _trimmed(column: pl.Series) -> pl.Series:
+def as_text(column: pl.Series) -> pl.Series:
+    """Null where a column's type has no text that could be a number, an id or a time."""
+    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration):
+        return pl.repeat(None, len(column), dtype=pl.String, eager=True)
     return column.cast(pl.String).str.strip_chars(" \t\xa0\u202f'\"")
 
 
 def is_empty(column: pl.Series) -> pl.Series:
-    return _trimmed(column).str.to_lowercase().is_in(["", "na", "n/a", "nan", "null", "none", "\\n"]).fill_null(True)
+    return as_text(column).str.to_lowercase().is_in(["", "na", "n/a", "nan", "null", "none", "\\n"]).fill_null(True)
 
 
 def numbers(column: pl.Series) -> np.ndarray:
     """Floats, NaN where there is no number. A comma is a decimal comma: coordinates have no thousands."""
-    if column.dtype.is_nested() or column.dtype == pl.Binary:
-        return np.full(len(column), np.nan)
-    values = column.cast(pl.Float64 if column.dtype.is_numeric() else pl.String).cast(pl.Float64, strict=False)
+    if column.dtype == pl.Duration:
+        column = column.dt.total_seconds()
+    plain = column.dtype.is_numeric() or column.dtype == pl.String
+    values = (column if plain else as_text(column)).cast(pl.Float64, strict=False)
     if values.null_count() > column.null_count():
-        text = _trimmed(column).str.normalize("NFKC").str.replace_many([",", "\u2212", "\xb0"], [".", "-", ""])
+        text = as_text(column).str.normalize("NFKC").str.replace_many([",", "\u2212", "\xb0"], [".", "-", ""])
         values = text.cast(pl.Float64, strict=False)
     return values.fill_null(np.nan).to_numpy()
 
 
 def zone_ids(column: pl.Series) -> pl.Series:
     """Ids as text, such that 7, "007" and "7.0" are the same zone."""
-    return _trimmed(column).str.to_lowercase().str.replace(r"^0*(\d+?)(?:[.,]0+)?$", "${1}")
+    return as_text(column).str.to_lowercase().str.replace(r"^0*(\d+?)(?:[.,]0+)?$", "${1}")
 
 
 def moments(column: pl.Series, timezone: str | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -50,12 +54,10 @@ def moments(column: pl.Series, timezone: str | None = None) -> tuple[np.ndarray,
         clock = column.dt.convert_time_zone(timezone) if timezone else column
         seconds = clock.dt.replace_time_zone(None).dt.epoch("s").cast(pl.Float64).fill_null(np.nan).to_numpy()
         return seconds, seconds
-    if column.dtype.is_nested() or column.dtype == pl.Binary:
-        return (np.full(len(column), np.nan),) * 2
     if column.dtype.is_numeric():
         seconds = _convert(_from_numbers(numbers(column)), timezone)
         return seconds, seconds
-    text = _trimmed(column)
+    text = as_text(column)
     # The commonest form has a fast parser; the pattern takes the rest.
     common = text.str.to_datetime("%Y-%m-%d %H:%M:%S", strict=False, cache=False).dt.epoch("s")
     day_first = common.cast(pl.Float64).fill_null(np.nan).to_numpy(writable=True)
