@@ -7,10 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, event
-from numba.extending import intrinsic
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,6 +22,7 @@ SOURCES = (
     "_scenario/draw.py",
     "_sim/tables.py",
     "_sim/features.py",
+    "_sim/machine.py",
     "_sim/kernel.py",
     "_sim/observe.py",
     "_sim/stepping.py",
@@ -37,23 +35,6 @@ def inlined(function: Function) -> Function:
     """Compile a helper into each of its compiled callers."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
     return cast(Function, numba.njit(**options)(function))
-
-
-@intrinsic
-def _prefetch_address(_: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer, number = cgutils.voidptr_t, cgutils.int32_t
-        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
-        builder.call(function, [builder.inttoptr(arguments[0], pointer), number(0), number(3), number(1)])
-
-    return numba.void(address), generate
-
-
-@inlined
-def prefetch(array: np.ndarray) -> None:
-    """Ask the processor to load the start of an array. It changes nothing, and cannot fault."""
-    _prefetch_address(array.ctypes.data)
 
 
 class _CompileNotice(event.Listener):

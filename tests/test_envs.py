@@ -24,7 +24,7 @@ EXTREMES = [
     {"minutes": 1, "demand": 1},
     {"lost_sale_cost": 0, "travel_cost": 0},
     {"lost_sale_cost": 1e-300, "travel_cost": 1e9, "depot_cost": 1e9},
-    {"lost_sale_cost": 1e9, "patience": 10_000, "vehicles": 1_000_000},
+    {"lost_sale_cost": 1e9, "patience": 10_000, "vehicles": 65_000},
     {"grid": (1, 250), "patience": 0, "depots": [(0, 0)], "demand": 0.5, "minutes": 60},
     {"depots": 1, "opening_hours": [[]]},
     {"demand": {"flows": []}},

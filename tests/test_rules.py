@@ -51,6 +51,13 @@ def test_a_seeded_reset_plays_sample_day(scenario, seed):
     assert all(env.observation_space.contains(obs) for obs in observations)
 
 
+def test_a_whole_large_fleet_can_return_in_one_minute():
+    env = gymnasium.make("AVFleet-v0", depots=[(3, 3)], vehicles=65_000, minutes=5)
+    crowds = [[minute, 3, 3, 3, 4, 0] for minute in (0, 2) for _ in range(65_001)]
+    day = play_day(env, options={"requests": crowds})[2]["day"]
+    assert (day["served"], day["unreachable"]) == (130_000, 2)
+
+
 def test_staying_on_a_large_grid_agrees_with_naive_simulator():
     scenario = av_gym.Scenario(
         grid=(50, 45), minutes=80, depots=12, vehicles=40, demand=0.01, patience=4, after_trip="stay"
@@ -92,6 +99,11 @@ def test_observations_show_the_naive_simulators_state(day, seed):
             "depot_scarcity": 1 / idle,
             "depot_idle": idle * seen["depot_grain"],
         }
+        if scenario.after_trip != "stay":
+            nearest = [
+                min(scenario.depots, key=lambda depot, r=r: naive.distance(depot, r[1:3])) for r in decision["waiting"]
+            ]
+            expected["depot_waiting"] = nearest.count(vehicle.place) * seen["depot_grain"]
         for i, look in enumerate(city.looks[1:], 1):
             expected[f"fleet_due_{i}"] = sum(minute < v.free_at <= minute + look for v in vehicles) / fleet
             expected[f"depot_due_{i}"] = sum(minute < v.free_at <= minute + look for v in own) * seen["depot_grain"]

@@ -39,7 +39,7 @@ FLOW = {"minutes": [0, 10], "origin": [0, 0], "destination": [1, 1], "requests":
         ({"vehicles": -1}, "vehicles.*-1"),
         ({"vehicles": True}, "vehicles.*True"),
         ({"vehicles": [1, 2]}, "each of the 4 depots"),
-        ({"vehicles": 10**9}, "1,000,000, not 1000000000"),
+        ({"vehicles": 10**9}, "65,000, not 1000000000"),
         ({"grid": (10**6, 7)}, "grid rows.*250"),
         ({"grid": "7x7"}, "grid must be"),
         ({"minutes": 0}, "minutes.*not 0"),

@@ -1,9 +1,9 @@
-"""The largest things that we accept. The kernel stores blocks, minutes and distances in 16 bits."""
+"""The largest things that we accept. The kernel stores blocks, minutes, distances and returns in 16 bits."""
 
 MAX_SIDE = 250
 MAX_MINUTES = 10_080
 MAX_DEPOTS = 2_500
-MAX_VEHICLES = 1_000_000
+MAX_VEHICLES = 65_000
 MAX_PATIENCE = 10_000
 MAX_PATIENCE_CLASSES = 500
 MAX_COST_RATE = 1e9

@@ -10,7 +10,18 @@ from av_gym._scenario.source import source_of
 from av_gym._sim import features
 from av_gym._sim.fluid import Forecast, forecast
 from av_gym._sim.geometry import longest_loop, reach_table, stand_blocks
-from av_gym._sim.tables import CLOCK_FEATURES, MINUTE, OUT_OF_REACH, PLACE, STAND, City
+from av_gym._sim.tables import (
+    ASSIGNED,
+    CLOCK_FEATURES,
+    IDLE,
+    LOOKS,
+    MINUTE,
+    OUT_OF_REACH,
+    PLACE,
+    STAND,
+    STOCK_COLUMNS,
+    City,
+)
 
 
 @lru_cache(maxsize=4)
@@ -28,6 +39,10 @@ def city_of(scenario: Scenario) -> City:
     per_lost_sale = 1 / lost_sale if lost_sale > 1e-9 else 1.0
     closed = ~scenario._open_by_minute()
     horizons = [min(max(1, round(share * expected.loop)), longest_loop(scenario)) for share in features.HORIZONS]
+    loops = np.arange(1, longest_loop(scenario) + 1)
+    leaving, arriving = np.zeros((2, len(loops) + 1, STOCK_COLUMNS), np.int32)
+    leaving[1:, [IDLE, ASSIGNED]], arriving[1:, ASSIGNED] = -1, 1
+    arriving[1:, 1:LOOKS] = loops[:, None] <= horizons
     return City(
         source=source,
         minutes=scenario.minutes,
@@ -40,6 +55,8 @@ def city_of(scenario: Scenario) -> City:
         per_stand=np.float32(1 / len(stands)),
         per_lost_sale=per_lost_sale,
         reward_scale=max(expected.margin, 0.1 / per_lost_sale) / 2,
+        leaving=leaving,
+        arriving=arriving,
         places=places,
         reach=reach,
         stands=stands,

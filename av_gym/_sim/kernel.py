@@ -7,6 +7,7 @@ import numpy as np
 from av_gym._jit import inlined
 from av_gym._scenario.days import FOLLOWING_DAYS
 from av_gym._scenario.draw import draw_minute, recorded_span, scramble
+from av_gym._sim.machine import add_row
 from av_gym._sim.tables import (
     ASSIGNED,
     COST,
@@ -24,6 +25,7 @@ from av_gym._sim.tables import (
 )
 
 _FOLLOWING = np.uint64(FOLLOWING_DAYS)
+_ONE_FEWER_WAITING = -np.eye(STOCK_COLUMNS, dtype=np.int32)[WAITING]
 
 
 @inlined
@@ -62,11 +64,19 @@ def begin_day(city: City, state: State, env: int) -> None:
     for stand in range(stands + 1):
         vehicles = city.stands[stand].vehicles if stand < stands else city.fleet
         for column in range(STOCK_COLUMNS):
-            state.stock[env, stand, column] = 0 if column == WAITING else vehicles
+            state.stock[env, stand, column] = vehicles * ((column == IDLE) | (column == ASSIGNED))
         day.empty_stands += (vehicles == 0) & (stand < stands)
     for slot in range(state.returns.shape[1]):
         _clear_slot(state, env, slot)
     day.status = EMPTY_DAY
+
+
+@inlined
+def _count_due(own: np.ndarray, look: int, vehicles: int) -> None:
+    own[look] += vehicles
+    if look == IDLE:
+        for later in range(1, LOOKS):
+            own[later] -= vehicles
 
 
 @inlined
@@ -78,18 +88,19 @@ def _welcome_back(city: City, state: State, env: int) -> None:
     if _lists_returns(state):
         for look in range(LOOKS):
             slot = np.uint32(minute + city.looks[look]) & ring
-            stock[fleet, look] += returns[slot, fleet]
+            _count_due(stock[fleet], look, returns[slot, fleet])
             for i in range(state.awaiting[env, slot, fleet]):
                 stand = state.awaiting[env, slot, i]
                 day.empty_stands -= (look == IDLE) & (stock[stand, IDLE] == 0)
-                stock[stand, look] += returns[slot, stand]
+                _count_due(stock[stand], look, returns[slot, stand])
         _clear_slot(state, env, now)
         return
     empty = 0
     for stand in range(len(stock)):
-        own = stock[stand]
-        for look in range(LOOKS):
-            own[look] += returns[np.uint32(minute + city.looks[look]) & ring, stand]
+        own, back = stock[stand], np.int32(returns[now, stand])
+        own[IDLE] += back
+        for look in range(1, LOOKS):
+            own[look] += returns[np.uint32(minute + city.looks[look]) & ring, stand] - back
         returns[now, stand] = 0
         empty += own[IDLE] == 0
     day.empty_stands = empty - (stock[fleet, IDLE] == 0)
@@ -195,7 +206,7 @@ def advance(city: City, state: State, env: int, dawn: bool) -> None:
             _line_up(city, state, env)
         while day.taken < day.queued:
             request = state.queue[env, day.taken]
-            state.stock[env, city.places[request.origin].nearest, WAITING] -= 1
+            add_row(state.stock[env, city.places[request.origin].nearest], _ONE_FEWER_WAITING)
             day.offered = _make_offers(city, state, env, request)
             if day.offered:
                 day.status = DECIDING
@@ -239,19 +250,12 @@ def decide(city: City, state: State, env: int, action: int) -> None:
     if state.reward != COST:
         day.shaped += sent * (lost_sale - travel - priced_minutes(city, minute, loop))
 
-    left, reached, whole = state.stock[env, stand], state.stock[env, end], state.stock[env, fleet]
-    for look in range(LOOKS):
-        change = (sent & (loop <= city.looks[look])) - sent
-        left[look] += change
-        whole[look] += change
-    if end != stand:
-        for look in range(LOOKS):
-            back = sent & (loop <= city.looks[look])
-            left[look] -= back
-            reached[look] += back
-        left[ASSIGNED] -= sent
-        reached[ASSIGNED] += sent
-    day.empty_stands += left[IDLE] == 0
+    stock, driven = state.stock[env], np.uint32(sent * loop)
+    day.empty_stands += sent & (stock[stand, IDLE] == 1)
+    add_row(stock[stand], city.leaving[driven])
+    add_row(stock[fleet], city.leaving[driven])
+    add_row(stock[end], city.arriving[driven])
+    add_row(stock[fleet], city.arriving[driven])
     slot = np.uint32(minute + loop) & np.uint32(state.returns.shape[1] - 1)
     due = state.returns[env, slot]
     if _lists_returns(state) and sent and due[end] == 0:

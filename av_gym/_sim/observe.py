@@ -6,7 +6,8 @@ from av_gym._jit import inlined
 from av_gym._sim import features
 from av_gym._sim.features import CANDIDATE_SIZE, NEIGHBOURS, at
 from av_gym._sim.kernel import priced_minutes
-from av_gym._sim.tables import CLOCK_FEATURES, IDLE, LOOKS, WAITING, City, State
+from av_gym._sim.machine import scale_row
+from av_gym._sim.tables import IDLE, City, State
 
 f32 = np.float32
 ONE, CAP, LONG_CAP = f32(1), f32(features.CAP), f32(features.LONG_CAP)
@@ -14,7 +15,7 @@ ONE, CAP, LONG_CAP = f32(1), f32(features.CAP), f32(features.LONG_CAP)
 FLEET_IDLE, BACKLOG, DEPOTS_EMPTY = at("fleet_idle"), at("backlog"), at("depots_empty")
 QUEUE, RIDE, PATIENCE = at("waiting"), at("ride"), at("patience")
 PICKUP, LOOP, BUSY, MARGIN, SURPLUS = at("pickup"), at("loop"), at("busy"), at("margin"), at("surplus")
-SCARCITY, DEPOT_IDLE, DEPOT_WAITING = at("depot_scarcity"), at("depot_idle"), at("depot_waiting")
+SCARCITY, DEPOT_IDLE = at("depot_scarcity"), at("depot_idle")
 DEPOT_LOAD, GRAIN, NEARBY_IDLE, END_IDLE = (at("depot_load"), at("depot_grain"), at("nearby_idle"), at("end_idle"))
 
 
@@ -22,12 +23,9 @@ DEPOT_LOAD, GRAIN, NEARBY_IDLE, END_IDLE = (at("depot_load"), at("depot_grain"),
 def observe(city: City, state: State, env: int, obs: np.ndarray) -> None:
     day, stock = state.days[env], state.stock[env]
     clock, fleet = city.clock[day.minute], np.uint32(len(city.stands))
-    for i in range(CLOCK_FEATURES):
-        obs[i] = clock.features[i]
-    idle = stock[fleet, IDLE]
-    obs[FLEET_IDLE] = min(f32(idle) * city.per_fleet, ONE)
-    for look in range(1, LOOKS):
-        obs[FLEET_IDLE + look] = min(f32(stock[fleet, look] - idle) * city.per_fleet, ONE)
+    # The features are in the order of these rows. What a row writes past its features is overwritten below.
+    scale_row(obs, clock.features, ONE, CAP)
+    scale_row(obs[FLEET_IDLE:], stock[fleet], city.per_fleet, ONE)
     obs[BACKLOG] = min(f32(day.backlog) * city.per_fleet * city.per_loop, CAP)
     obs[DEPOTS_EMPTY] = min(f32(day.empty_stands) * city.per_stand, ONE)
 
@@ -67,10 +65,7 @@ def _observe_offer(city: City, state: State, env: int, rank: int, whole: np.ndar
     obs[MARGIN] = max(f32(margin * city.per_lost_sale), -ONE)
     obs[SURPLUS] = max(f32(surplus * city.per_lost_sale), -CAP)
     obs[SCARCITY] = ONE / f32(idle)
-    obs[DEPOT_IDLE] = min(f32(idle) * per_size, CAP)
-    for look in range(1, LOOKS):
-        obs[DEPOT_IDLE + look] = min(f32(own[look] - idle) * per_size, CAP)
-    obs[DEPOT_WAITING] = min(f32(own[WAITING]) * per_size, CAP)
+    scale_row(obs[DEPOT_IDLE:], own, per_size, CAP)
     obs[DEPOT_LOAD] = load
     obs[GRAIN] = per_size
     obs[END_IDLE] = min(end_idle, CAP)

@@ -37,7 +37,7 @@ def _writable(value: Any) -> Any:
 
 def bytes_an_env(scenario: Scenario, candidates: int) -> int:
     city = city_of(scenario)
-    stands = (len(city.stands) + 1) * (6 * _ring(scenario) + 4 * STOCK_COLUMNS)
+    stands = (len(city.stands) + 1) * (4 * _ring(scenario) + 4 * STOCK_COLUMNS)
     return stands + REQUEST.itemsize * city.source.most + DAY.itemsize + 8 * features.size(candidates)
 
 
@@ -70,7 +70,7 @@ class Simulator:
             reward=reward,
             days=np.zeros(count, DAY),
             stock=np.zeros((count, rows, STOCK_COLUMNS), np.int32),
-            returns=np.zeros((count, _ring(scenario), rows), np.int32),
+            returns=np.zeros((count, _ring(scenario), rows), np.uint16),
             awaiting=np.zeros((count, _ring(scenario) if rows > _FEW_STANDS else 0, rows), np.uint16),
             queue=np.zeros((count, city.source.most), REQUEST),
             offers=np.zeros((count, self.candidates), OFFER),

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from av_gym._jit import Compiled, inlined, prefetch
+from av_gym._jit import Compiled, inlined
 from av_gym._sim.kernel import advance, begin_day, collect_reward, decide
+from av_gym._sim.machine import prefetch
 from av_gym._sim.observe import observe
 from av_gym._sim.tables import DECIDING, HOLD, LOOKS, OVER, START, City, State
 
-
-_AHEAD = 6
+_AHEAD = 4
 
 
 @inlined

@@ -10,6 +10,7 @@ import numpy as np
 
 from av_gym._scenario.draw import Scratch, Source
 from av_gym._sim.features import HORIZONS, NEIGHBOURS, at
+from av_gym._sim.machine import ROW
 
 HOME, NEAREST, STAY = range(3)  # as in scenario.RETURN_RULES
 DECIDING, EMPTY_DAY, OVER = range(3)
@@ -20,9 +21,9 @@ OUT_OF_REACH = 65_535  # the distance that ends every row of `City.reach`
 
 LOOKS = 1 + len(HORIZONS)
 CLOCK_FEATURES = at("fleet_idle")
-# Columns of `State.stock`. Column k < LOOKS counts the vehicles idle now or due within `City.looks[k]`.
+# Columns of `State.stock`. Column 0 < k < LOOKS counts the vehicles due within `City.looks[k]`.
 IDLE, WAITING, ASSIGNED = 0, LOOKS, LOOKS + 1
-STOCK_COLUMNS = 8
+STOCK_COLUMNS = ROW
 
 PLACE = np.dtype([("row", "i2"), ("col", "i2"), ("nearest", "u2")])
 WAY = np.dtype([("stand", "u2"), ("distance", "u2")])
@@ -96,6 +97,9 @@ class City(NamedTuple):
     per_stand: np.float32
     per_lost_sale: float
     reward_scale: float  # money per unit of shaped reward
+    # Changes to a row of the stock, by loop, where loop 0 changes nothing: (longest loop + 1, STOCK_COLUMNS).
+    leaving: np.ndarray
+    arriving: np.ndarray
     places: np.ndarray  # (blocks,) PLACE
     reach: np.ndarray  # (blocks, width) WAY, nearest stand first
     stands: np.ndarray  # (stands,) STAND
@@ -110,8 +114,8 @@ class State(NamedTuple):
     reward: int
     days: np.ndarray  # (n,) DAY
     stock: np.ndarray  # (n, stands + 1, STOCK_COLUMNS) int32; the last row is the whole fleet
-    returns: np.ndarray  # (n, ring, stands + 1) int32 vehicles due, by minute modulo a power of two
-    awaiting: np.ndarray  # likewise, uint16: which stands have any due, then how many; no ring if stands are few
+    returns: np.ndarray  # (n, ring, stands + 1) uint16 vehicles due, by minute modulo a power of two
+    awaiting: np.ndarray  # likewise: which stands have any due, then how many; no ring if stands are few
     queue: np.ndarray  # (n, most) REQUEST: this minute's requests in service order
     offers: np.ndarray  # (n, candidates) OFFER: the stands in reach of the request at hand
     given: np.ndarray  # REQUEST: the days that the user listed

@@ -6,6 +6,7 @@ import numpy as np
 
 from av_gym._scenario import placement
 from av_gym._scenario.demand import FLOW_COLUMNS, Demand
+from av_gym._scenario.limits import MAX_VEHICLES
 from av_gym._scenario.scenario import Scenario
 from av_gym._scenario.settings import most_depots
 from av_gym._sim.city import city_of
@@ -17,7 +18,6 @@ _MOST_SCALED_TRIPS = 2_000_000
 _DEPOT_COUNTS = (1, 2, 4, 6, 9, 12, 16, 20, 25, 36, 49, 64, 100, 144, 225, 400)
 _PEAK_COVER = 0.8  # of the busiest hour's work, so that the fleet is short at the peaks
 _LOST_SALE_IN_LOOPS = 5  # as in the built-in scenarios
-_PROBE_FLEET = 1_000_000
 
 
 def fit_flows(trips: np.ndarray, grid: tuple[int, int], weight: float) -> tuple[np.ndarray, np.ndarray]:
@@ -74,11 +74,11 @@ def propose(demand: Demand, grid: tuple[int, int], patience: int, depots: int | 
     chosen = None
     for count in counts:
         probe = Scenario(
-            grid=grid, minutes=MINUTES, depots=count, vehicles=_PROBE_FLEET, demand=demand, patience=patience
+            grid=grid, minutes=MINUTES, depots=count, vehicles=MAX_VEHICLES, demand=demand, patience=patience
         )
         city = city_of(probe)
-        work = city.clock["features"][:-1, at("load")].reshape(24, 60).mean(axis=1) * _PROBE_FLEET
-        fleet = max(math.ceil(_PEAK_COVER * work.max()), 1) if vehicles is None else vehicles
+        work = city.clock["features"][:-1, at("load")].reshape(24, 60).mean(axis=1) * MAX_VEHICLES
+        fleet = min(max(math.ceil(_PEAK_COVER * work.max()), 1), MAX_VEHICLES) if vehicles is None else vehicles
         if chosen is not None and fleet < 3 * count:
             break
         chosen = probe._with(vehicles=fleet, lost_sale_cost=round(_LOST_SALE_IN_LOOPS / float(city.per_loop)))

@@ -1,0 +1,70 @@
+"""Three operations that Numba does not turn into single instructions by itself. They are plain LLVM IR.
+
+A row is the first eight numbers of a contiguous int32 or float32 array. Nothing checks that it has eight.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+ROW = 8
+_FLOATS = ir.VectorType(ir.FloatType(), ROW)
+
+
+def _start(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    return context.make_array(kind)(context, builder, array).data
+
+
+def _load(context: Any, builder: Any, kind: Any, array: Any) -> tuple[Any, Any]:
+    """The address of an array's row, and the row."""
+    lanes = ir.VectorType(context.get_data_type(kind.dtype), ROW)
+    address = builder.bitcast(_start(context, builder, kind, array), lanes.as_pointer())
+    return address, builder.load(address, align=4)
+
+
+def _repeat(builder: Any, number: Any) -> Any:
+    first = builder.insert_element(_FLOATS(ir.Undefined), number, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, ROW)(None))
+
+
+@intrinsic
+def add_row(_: Any, counts: Any, change: Any) -> Any:
+    """counts[:8] += change[:8]"""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        (address, old), (_, added) = (
+            _load(context, builder, *pair) for pair in zip(signature.args, values, strict=True)
+        )
+        builder.store(builder.add(old, added), address, align=4)
+
+    return types.void(counts, change), generate
+
+
+@intrinsic
+def scale_row(_: Any, out: Any, numbers: Any, scale: Any, cap: Any) -> Any:
+    """out[:8] = minimum(numbers[:8] * scale, cap), in float32"""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        (address, _), (_, row) = (_load(context, builder, signature.args[i], values[i]) for i in (0, 1))
+        row = row if numbers.dtype == types.float32 else builder.sitofp(row, _FLOATS)
+        scaled, most = builder.fmul(row, _repeat(builder, values[2])), _repeat(builder, values[3])
+        builder.store(builder.select(builder.fcmp_ordered("<", scaled, most), scaled, most), address, align=4)
+
+    return types.void(out, numbers, types.float32, types.float32), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any) -> Any:
+    """Ask the processor to load the start of an array. It changes nothing, and cannot fault."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer, number = cgutils.voidptr_t, cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        address = builder.bitcast(_start(context, builder, array, values[0]), pointer)
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        builder.call(function, [address, number(0), number(3), number(1)])
+
+    return types.void(array), generate
