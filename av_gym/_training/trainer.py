@@ -33,7 +33,7 @@ from av_gym._training.recipe import Recipe
 from av_gym._training.run_folder import CHECKPOINT, CURVE, PROGRESS, SCORES, Run
 
 SCORES_FORMAT = 1
-_CITIES_AN_INTERVAL, _IMITATED_CITIES, _VALIDATION_CITIES = 64, 720, 16
+_CITIES_AN_INTERVAL, _IMITATED_CITIES, _VALIDATION_CITIES = 64, 160, 16
 
 
 class _ScheduledPPO(PPO):

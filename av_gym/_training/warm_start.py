@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from torch.nn.functional import binary_cross_entropy_with_logits, smooth_l1_loss
 
 from av_gym._policies.rollouts import priced_margins
 from av_gym._policies.rules import Rule
@@ -40,8 +39,7 @@ def _visited(scenario: Scenario, candidates: int | None, rule: Rule | None, coun
 
 
 def standardise(scorer: Scorer, scenarios: Sequence[Scenario]) -> None:
-    some = scenarios[:64]
-    rows = np.concatenate([_visited(scenario, scorer.candidates, None, 256 // len(some)) for scenario in some])
+    rows = np.concatenate([_visited(s, scorer.candidates, None, max(256 // len(scenarios), 4)) for s in scenarios])
     if len(rows):
         scorer.mean[:] = torch.from_numpy(rows.mean(axis=0, dtype=float))
         scorer.scale[:] = torch.from_numpy(1 / np.maximum(rows.std(axis=0, dtype=float), _LEAST_SPREAD))
@@ -57,22 +55,20 @@ def imitate_priced(scorer: Scorer, scenarios: Sequence[Scenario]) -> None:
     alone = len(scenarios) == 1
     rows, margins = [], []
     for scenario in scenarios:
-        rule = tuned_rule(name, scenario, 1.0 if alone else 0.08)
-        rows.append(_visited(scenario, scorer.candidates, rule, 2048 if alone else 32))
+        rule = tuned_rule(name, scenario, 1.0 if alone else 0.15)
+        rows.append(_visited(scenario, scorer.candidates, rule, 2048 if alone else 48))
         margins.append(np.zeros((len(rows[-1]), 1)))
         priced_margins.run(rule.weights, rows[-1], margins[-1])
     inputs = torch.from_numpy(np.concatenate(rows))
     targets = torch.from_numpy(np.concatenate(margins)[:, 0]).float().clamp(-1, 1) * _SHARPNESS
     if len(inputs) == 0:
         return
-    updates = 2_000 if alone else 60_000
+    updates = 2_000 if alone else 12_000
     optimiser = torch.optim.Adam(scorer.actor.parameters())
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 1e-2, total_steps=updates)
     for _ in range(updates):
         batch = torch.randint(len(inputs), (_BATCH,))
-        scores, wanted = scorer.score(inputs[batch]), targets[batch]
-        # The margins rank the depots; the second term attends to the close calls between serving and rejecting.
-        loss = smooth_l1_loss(scores, wanted) + 10 * binary_cross_entropy_with_logits(scores, wanted.sigmoid())
+        loss = torch.nn.functional.smooth_l1_loss(scorer.score(inputs[batch]), targets[batch])
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()
