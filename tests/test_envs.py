@@ -165,6 +165,13 @@ def test_wrong_arguments_are_named(settings, named):
         gymnasium.make("AVDispatch-v0", **settings)
 
 
+def test_an_unknown_argument_raises_what_torchrl_probes_for(tmp_path):
+    av_gym.save_scenario(av_gym.Scenario(), tmp_path / "city.toml")
+    for scenario in ("rush", tmp_path / "city.toml"):
+        with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'"):
+            gymnasium.make("AVFleet-v0", scenario=scenario, frameskip=1)
+
+
 def test_stepping_outside_a_day_is_an_error():
     env = gymnasium.make("AVFleet-v0", minutes=3)
     with pytest.raises(ResetNeeded):

@@ -1,5 +1,6 @@
 """The outer loop of the paper's Algorithm 1: where the depots go, how many, and how the fleet is split."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,11 +64,14 @@ def _rule(policy: str, scenario: Scenario) -> Rule:
     return heuristic() if policy == "heuristic" else tuned_rule(policy, scenario)
 
 
+def _capacity(scenario: Scenario) -> int | None:
+    """Of every depot, old or new."""
+    return scenario.capacity[0] if scenario.capacity else None
+
+
 def _apply(scenario: Scenario, layout: Layout) -> Scenario:
-    capacity = scenario.capacity[0] if scenario.capacity else None
-    return scenario._with(
-        depots=[depot for depot, _ in layout], vehicles=[count for _, count in layout], capacity=capacity
-    )
+    depots, vehicles = zip(*layout, strict=True)
+    return scenario._with(depots=depots, vehicles=vehicles, capacity=_capacity(scenario))
 
 
 def _layout(depots: Any, vehicles: Any) -> Layout:
@@ -90,17 +94,7 @@ def find_layout(
     checks.one_of("method", method, METHODS)
     checks.one_of("rule-based policy", policy, RULES)
     seeds = scoring_days(scenario, days, seed)
-    if scenario.opening_hours is not None or len(set(scenario.capacity or ())) > 1:
-        raise ValueError("opening_hours and unequal capacities belong to given depots; drop them to search layouts")
-    fleet = sum(scenario.vehicles)
-    fewest = max(1, -(-fleet // max(scenario.capacity[0], 1)) if scenario.capacity else 1)
-    most = (
-        max(min(most_depots(scenario.grid), fleet), fewest)
-        if max_depots is None
-        else depot_count(max_depots, scenario.grid)
-    )
-    if most < fewest:
-        raise ValueError(f"max_depots={most} cannot hold {fleet} vehicles at this capacity; allow {fewest} or more")
+    fewest, most = _depot_range(scenario, max_depots)
     if budget is None:
         budget = int(np.clip(_DEFAULT_REQUESTS / max(scenario._requests_a_day, 1), 20, _DEFAULT_DAYS))
     budget = checks.whole("budget", budget, 20, MAX_BUDGET)
@@ -132,6 +126,20 @@ def find_layout(
     return Found(summary, winner)
 
 
+def _depot_range(scenario: Scenario, max_depots: int | None) -> tuple[int, int]:
+    if scenario.opening_hours is not None or len(set(scenario.capacity or ())) > 1:
+        raise ValueError("opening_hours and unequal capacities belong to given depots; drop them to search layouts")
+    fleet = sum(scenario.vehicles)
+    fewest = max(math.ceil(fleet / (_capacity(scenario) or math.inf)), 1)
+    if max_depots is None:
+        return fewest, max(min(most_depots(scenario.grid), fleet), fewest)
+    if depot_count(max_depots, scenario.grid) < fewest:
+        raise ValueError(
+            f"max_depots={max_depots} cannot hold {fleet} vehicles at this capacity; allow {fewest} or more"
+        )
+    return fewest, max_depots
+
+
 def _best_random(judge: _Judge, depots: int, count: int, random: np.random.Generator) -> Layout:
     scenario = judge.scenario
     blocks, fleet = placement.grid_blocks(scenario.grid), sum(scenario.vehicles)
@@ -152,11 +160,7 @@ def _starts(judge: _Judge, fewest: int, most: int) -> list[Layout]:
     weights = placement.block_weights(scenario.grid, scenario.minutes, scenario.demand)
     starts = [_layout(scenario.depots, scenario.vehicles)] if len(scenario.depots) <= most else []
     for count in np.unique(np.geomspace(fewest, most, min(24, judge.budget // (8 * judge.days))).round().astype(int)):
-        placed = scenario._with(
-            depots=int(count),
-            vehicles=sum(scenario.vehicles),
-            capacity=scenario.capacity[0] if scenario.capacity else None,
-        )
+        placed = scenario._with(depots=int(count), vehicles=sum(scenario.vehicles), capacity=_capacity(scenario))
         shares = placement.catchments(placed.depots, scenario.grid, weights)
         by_demand = placement.split_fleet(sum(placed.vehicles), shares, placed.capacity)
         starts += [_layout(placed.depots, vehicles) for vehicles in (placed.vehicles, by_demand)]
@@ -181,7 +185,7 @@ def _improve(judge: _Judge, best: Layout, until: int, fewest: int, most: int, ra
     judge.mean(best)
     while judge.spent + judge.days <= until and stale < 2_000:
         other = _change(best, judge.scenario, random)
-        room = judge.scenario.capacity[0] if judge.scenario.capacity else np.inf
+        room = _capacity(judge.scenario) or math.inf
         if other in judge.seen or not fewest <= len(other) <= most or max(count for _, count in other) > room:
             stale += 1
             continue

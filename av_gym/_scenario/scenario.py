@@ -1,7 +1,7 @@
 """The scenario: everything that defines a city and its day."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -18,6 +18,19 @@ from av_gym._scenario.settings import Hours, Rate, Shares
 RETURN_RULES = ("home", "nearest", "stay")
 _DEFAULT_GRID = (7, 7)
 _DEFAULT_DEPOTS = ((1, 1), (1, 5), (5, 1), (5, 5))
+
+
+class UnknownSetting(ValueError, TypeError):
+    """Also a TypeError, in Python's own words, because clients such as TorchRL probe for arguments by that."""
+
+
+def check_names(names: Iterable[object]) -> None:
+    for name in names:
+        if name not in SETTINGS:
+            raise UnknownSetting(
+                f"unexpected keyword argument {checks.shown(name)}, which is no scenario setting: "
+                f"{checks.suggestion(name, SETTINGS)}"
+            )
 
 
 @dataclass(frozen=True, init=False)
@@ -71,7 +84,7 @@ class Scenario:
         replay: bool = False,
         **unknown: object,
     ) -> None:
-        checks.known_keys("scenario setting", unknown, SETTINGS)
+        check_names(unknown)
         put = self.__dict__.update  # the class is frozen
         put(grid=settings.grid_size(grid), minutes=checks.whole("minutes", minutes, 1, limits.MAX_MINUTES))
         put(

@@ -8,7 +8,7 @@ from typing import Any
 from av_gym import _checks as checks
 from av_gym._files import PathLike, check_format, check_output, read_toml, write_toml
 from av_gym._scenario.demand import Demand
-from av_gym._scenario.scenario import SETTINGS, Scenario, overridden
+from av_gym._scenario.scenario import SETTINGS, Scenario, check_names, overridden
 
 FORMAT = 1
 BENCHMARKS = ("paper", "patient", "rush", "hub", "mixed", "overload")
@@ -20,10 +20,11 @@ ScenarioLike = Scenario | PathLike | Mapping[str, Any]
 
 def load_scenario(scenario: ScenarioLike = "patient", **overrides: Any) -> Scenario:
     """A scenario from a built-in name, a TOML file, a dict of settings or another scenario, then overrides."""
+    check_names(overrides)
     if isinstance(scenario, Scenario):
         return scenario._with(**overrides) if overrides else scenario
     if isinstance(scenario, Mapping):
-        checks.known_keys("scenario setting", scenario, SETTINGS)
+        check_names(scenario)
         return overridden(scenario, overrides)
     if not isinstance(scenario, str | os.PathLike):
         raise ValueError(f"scenario must be a name, a TOML path or a Scenario, not {checks.shown(scenario)}")

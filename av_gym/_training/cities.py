@@ -6,6 +6,7 @@ import numpy as np
 
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.city import city_of
+from av_gym._sim.features import at
 
 # Each purpose has its own stream, so a generalist is scored on cities that it never saw.
 TRAINING, IMITATION, VALIDATION, TEST = range(4)
@@ -47,7 +48,7 @@ def _draw_city(random: np.random.Generator) -> Scenario:
     )
     # Load and costs are drawn as ratios, and turned into settings by what this first version asks of the fleet.
     tables = city_of(city)
-    loop, reachable = 1 / float(tables.per_loop), tables.clock["features"][:-1, 2].mean()
+    loop, reachable = 1 / float(tables.per_loop), tables.clock["features"][:-1, at("load")].mean()
     requests = 1000 * _log_uniform(random, 0.4, 3.2 if flows is None else 2.0) / max(float(reachable), 1e-3)
     travel = float(random.choice([0.5, 1, 1, 2]))
     return city._with(

@@ -80,6 +80,10 @@ class Recipe:
         return self.candidates if self.env == DISPATCH else None
 
     @property
+    def starts_from_agent(self) -> bool:
+        return self.warm_start not in ("", "priced")
+
+    @property
     def rollout(self) -> int:
         return self.num_envs * self.n_steps
 

@@ -22,10 +22,6 @@ class Run(NamedTuple):
     scenario: Scenario | None  # None for a generalist
 
 
-def _starts_from_agent(recipe: Recipe) -> bool:
-    return recipe.warm_start not in ("", "priced")
-
-
 def check_new_run(run: Run, overwrite: bool) -> None:
     folder, recipe = run.folder, run.recipe
     if folder.exists() and not folder.is_dir():
@@ -34,7 +30,7 @@ def check_new_run(run: Run, overwrite: bool) -> None:
         raise ValueError(f"{folder} is not empty; pass --resume to go on, --overwrite to start anew, or another --out")
     if run.scenario is not None:
         check_memory(run.scenario._drawn, recipe.num_envs, recipe.choice or 1)
-    if _starts_from_agent(recipe):
+    if recipe.starts_from_agent:
         agent = Agent.load(recipe.warm_start)
         if (agent.env_id, agent.hidden) != (recipe.env, recipe.hidden):
             raise ValueError(
@@ -50,7 +46,7 @@ def create_run(run: Run) -> Run:
     folder, recipe, scenario = run
     for name in _OWN_FILES:
         (folder / name).unlink(missing_ok=True)
-    if _starts_from_agent(recipe):
+    if recipe.starts_from_agent:
         relative = os.path.relpath(Path(recipe.warm_start).resolve(), folder.resolve())
         recipe = replace(recipe, warm_start="./" + Path(relative).as_posix())
     if scenario is not None and not (recipe.scenario in BUILT_IN and load_scenario(recipe.scenario) == scenario):
@@ -74,7 +70,7 @@ def check_same_run(stored: Run, asked: Run) -> None:
     before, now = asdict(stored.recipe), asdict(asked.recipe)
     for settings, run in ((before, stored), (now, asked)):
         settings["scenario"] = run.scenario
-        if _starts_from_agent(run.recipe):
+        if run.recipe.starts_from_agent:
             settings["warm_start"] = Path(run.recipe.warm_start).resolve()
     for key, value in now.items():
         if value != before[key]:

@@ -90,10 +90,11 @@ class _Validation:
         self._baseline = [day_costs(play(heuristic(), s, self._seeds)).mean() for s in self._scenarios]
 
     def saving(self, agent: Agent) -> float:
-        costs = [day_costs(play(agent, scenario, self._seeds)).mean() for scenario in self._scenarios]
-        return float(
-            np.mean([100 * (1 - cost / base) if base else 0 for cost, base in zip(costs, self._baseline, strict=True)])
-        )
+        costs = [day_costs(play(agent, scenario, self._seeds)) for scenario in self._scenarios]
+        savings = [
+            100 * (1 - own.mean() / base) if base else 0 for own, base in zip(costs, self._baseline, strict=True)
+        ]
+        return float(np.mean(savings))
 
 
 def _arena(run: Run, interval: int) -> Arena:
@@ -109,7 +110,7 @@ def _arena(run: Run, interval: int) -> Arena:
 
 def _initialise(model: PPO, run: Run) -> None:
     recipe, scorer = run.recipe, scorer_of(model.policy)
-    if recipe.warm_start not in ("", "priced"):
+    if recipe.starts_from_agent:
         scorer.load_arrays(Agent.load(recipe.warm_start).arrays)
         warm_start.hide(scorer, recipe.hide)
         return

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from av_gym._scenario import placement
-from av_gym._scenario.demand import FLOW_COLUMNS, Demand
+from av_gym._scenario.demand import FLOW_COLUMNS, START, Demand
 from av_gym._scenario.limits import MAX_VEHICLES
 from av_gym._scenario.scenario import Scenario
 from av_gym._scenario.settings import most_depots
@@ -38,6 +38,11 @@ def fit_flows(trips: np.ndarray, grid: tuple[int, int], weight: float) -> tuple[
     for i, (column, square) in enumerate(zip((2, 3, 6, 7), squares, strict=True)):
         flows[:, column], flows[:, column + 2] = (square * side, np.minimum((square + 1) * side, grid[i % 2]) - 1)
     return flows, counts * weight
+
+
+def hourly(demand: Demand) -> np.ndarray:
+    """Requests in each hour, of flows from `fit_flows`."""
+    return np.bincount(demand.flows[:, START] // 60, demand.requests, 24)
 
 
 def record_days(

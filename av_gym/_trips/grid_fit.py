@@ -27,6 +27,13 @@ class Grid(NamedTuple):
     rows: int = 1
     cols: int = 1
 
+    def describe(self) -> str:
+        return (
+            f"A block is {self.block_metres:g} m; up is {self.rotation:g} degrees clockwise from north.\n"
+            f"The top left corner is {-self.top:.0f} m up and {-self.left:.0f} m left of "
+            f"latitude {self.latitude}, longitude {self.longitude}."
+        )
+
     def metres(self, points: np.ndarray) -> np.ndarray:
         """(n, 2 ends, 2): down and right of the grid's corner, by an equirectangular projection."""
         degrees = points.reshape(-1, 2, 2).astype(float)

@@ -89,12 +89,7 @@ def import_trips(path: Path, out: Path, choices: Choices, overwrite: bool = Fals
     flows = demand_fit.fit_flows(trips[training], shape, scale / days)
     fitted = Demand(*flows)
     scenario = demand_fit.propose(fitted, shape, choices.patience, choices.depots, choices.vehicles)
-    comment = (
-        f"Imported from {path.name}.\n"
-        f"A block is {grid.block_metres:g} m; up is {grid.rotation:g} degrees clockwise from north.\n"
-        f"The top left corner is {-grid.top:.0f} m up and {-grid.left:.0f} m left of "
-        f"latitude {grid.latitude}, longitude {grid.longitude}."
-    )
+    comment = f"Imported from {path.name}.\n{grid.describe()}"
     cities = {
         file: scenario._with(
             depots=scenario.depots,
@@ -108,13 +103,12 @@ def import_trips(path: Path, out: Path, choices: Choices, overwrite: bool = Fals
         save_scenario(city, file, overwrite=overwrite, comment=comment)
     draw_city(scenario, fitted, grid, picture)
 
-    by_hour = np.bincount(trips[:, 0] // 60, minlength=24)
     return {
         "rows": log.rows,
         "valid": valid,
         "used": len(trips),
         "dropped": dict(log.dropped.most_common()),
-        "trips_by_hour": by_hour.tolist(),
+        "trips_by_hour": np.bincount(trips[:, 0] // 60, minlength=24).tolist(),
         "columns": log.columns,
         "first_date": _date(dates.min()),
         "last_date": _date(dates.max()),
@@ -131,8 +125,7 @@ def import_trips(path: Path, out: Path, choices: Choices, overwrite: bool = Fals
         "out": str(out),
         "test_out": str(test_out) if test_out else None,
         "picture": str(picture),
-        "warnings": log.warnings
-        + _warnings(log, valid, np.bincount(trips[training, 0] // 60, minlength=24), observed * scale),
+        "warnings": log.warnings + _warnings(valid / log.rows, fitted),
     }
 
 
@@ -170,15 +163,15 @@ def _clean(log: Log, choices: Choices) -> grid_fit.Grid:
     return grid
 
 
-def _warnings(log: Log, valid: int, by_hour: np.ndarray, requests_per_day: float) -> list[str]:
-    warnings = []
-    if len(missing := np.flatnonzero(by_hour == 0)):
+def _warnings(valid_share: float, demand: Demand) -> list[str]:
+    warnings, requests_per_day = [], demand.requests.sum()
+    if len(missing := np.flatnonzero(demand_fit.hourly(demand) == 0)):
         warnings.append(
             f"the daily profile has no trips in {len(missing)} of 24 hours ({', '.join(map(str, missing))}); "
             "if the log covers only part of the day, so does the scenario"
         )
-    if valid < 0.8 * log.rows:
-        warnings.append(f"only {valid / log.rows:.0%} of the rows are valid trips; check the reasons and the columns")
+    if valid_share < 0.8:
+        warnings.append(f"only {valid_share:.0%} of the rows are valid trips; check the reasons and the columns")
     if requests_per_day < _FEW_REQUESTS:
         warnings.append(f"only {requests_per_day:.0f} requests a day; if the log is a sample, pass --requests-per-day")
     return warnings

@@ -7,8 +7,9 @@ from matplotlib.colors import LogNorm
 
 from av_gym._render.charts import mark_depots, new_figure, save_figure
 from av_gym._render.palette import BLUE
-from av_gym._scenario.demand import START, Demand
+from av_gym._scenario.demand import Demand
 from av_gym._scenario.scenario import Scenario
+from av_gym._trips.demand_fit import hourly
 from av_gym._trips.grid_fit import Grid
 
 
@@ -24,6 +25,6 @@ def draw_city(scenario: Scenario, demand: Demand, grid: Grid, path: Path) -> Non
     mark_depots(place, scenario)
     turned = f"\nup is {grid.rotation % 360:g}\N{DEGREE SIGN} from north" if grid.rotation else ""
     place.set(title="Origins and depots", xlabel=f"{grid.rows}x{grid.cols} blocks of {grid.block_metres:g} m{turned}")
-    time.bar(np.arange(24) + 0.5, np.bincount(demand.flows[:, START] // 60, demand.requests, 24), color=BLUE)
+    time.bar(np.arange(24) + 0.5, hourly(demand), color=BLUE)
     time.set(title="Daily profile", xlabel="hour", ylabel="requests an hour", xticks=range(0, 25, 3))
     save_figure(figure, path)
