@@ -14,7 +14,6 @@ from av_gym._envs.sb3 import KernelVecEnv
 from av_gym._files import PathLike, check_output
 from av_gym._policies.agent import WEIGHTS, Agent, describe
 from av_gym._policies.loading import load_policy
-from av_gym._scenario.storage import load_scenario
 from av_gym._sim.features import size
 from av_gym._sim.simulator import DEFAULT_CANDIDATES
 from av_gym._training.network import scorer_of
@@ -35,7 +34,7 @@ def make_vec_env(env_id: str = FLEET, n_envs: int = 1, seed: int | None = None, 
 
 def load_agent(agent: PathLike, env: VecEnv, **ppo_arguments: Any) -> PPO:
     """A PPO model with the weights of an agent (its folder, or a name such as "ppo"), ready to learn on `env`."""
-    scenario = env.get_attr("scenario", 0)[0] if env.has_attr("scenario") else load_scenario()
+    scenario = env.get_attr("scenario", 0)[0] if env.has_attr("scenario") else None
     found = load_policy(agent, scenario)
     if not isinstance(found, Agent):
         raise ValueError(f"{str(agent)!r} is not a trained agent; give 'ppo' or a folder that av-gym train wrote")

@@ -1,6 +1,7 @@
 """Remake the tables of docs/results.md and the README, and each agent's scores.
 
-Run scripts/retrain.py first: the tables of seeds need its runs. Finished cells are kept in runs/results/.
+Run scripts/retrain.py first: the tables of seeds need its runs. Finished cells are kept in runs/results/:
+delete that after changing the code.
 """
 
 import argparse

@@ -16,6 +16,7 @@ from av_gym import Scenario, evaluate, load_policy, load_scenario, save_scenario
 from av_gym._analysis.comparison_page import trace, write_comparison
 from av_gym._analysis.scores import paired_saving
 from av_gym._cli import flags
+from av_gym._cli.main import build_parser
 from av_gym._files import replacing
 from av_gym._scenario.days import day_seeds
 from av_gym._scenario.demand import Demand
@@ -101,7 +102,7 @@ def test_report_page_stands_alone(cli, tmp_path):
 
 
 def test_map_of_rejections_adds_up_and_shows_the_outskirts():
-    served, rejected = trace(load_policy("ppo"), load_scenario(), day_seeds(0, 5))
+    served, rejected = trace(load_policy("ppo", "patient"), load_scenario(), day_seeds(0, 5))
     (score,) = evaluate("ppo", days=5)["policies"]
     assert (served.by_minute.sum(), rejected.by_block.sum()) == pytest.approx(
         (5 * score["mean_served"], 5 * score["mean_rejected"])
@@ -130,6 +131,12 @@ def test_short_forms_of_settings(name, text, value):
     assert flags.setting(name, text) == value
 
 
+def test_a_larger_grid_around_the_same_depots_is_warned_of(capsys):
+    for extra, warned in (([], True), (["--depots", "4"], False)):
+        flags.scenario_from(build_parser().parse_args(["evaluate", "--grid", "20x20", *extra]))
+        assert ("--depots 4" in capsys.readouterr().err) == warned
+
+
 def test_every_setting_has_a_flag():
     assert tuple(flags.SCENARIO_FLAGS) == SETTINGS
 
@@ -142,6 +149,7 @@ def test_every_setting_has_a_flag():
         (["--demand", "0,2"], "'0,2'"),
         (["--depots", "1,1", "9,9"], "(9, 9) is off"),
         (["--depots", 2, "--vehicles", "1,000"], "ambiguous"),
+        (["--policy", "runs/none"], "does not exist"),
         (["--days", 0], "days must be"),
         (["--seed", -1], "seed must be"),
         (["--seed", 2**61], "seed must be"),

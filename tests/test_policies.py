@@ -48,6 +48,7 @@ def test_predict_in_the_env_costs_what_evaluate_reports(name):
 
 def test_ppo_is_the_specialist_only_on_its_own_scenario():
     assert load_policy("ppo", av_gym.Scenario(demand=0.15)).note == "specialist ppo-rush"
+    assert load_policy("ppo").note.startswith("generalist")
     assert load_policy("ppo-dispatch", "hub").note == "specialist ppo-hub"
     for name in ("ppo", "ppo-dispatch"):
         other = load_policy(name, load_scenario("rush", vehicles=50))

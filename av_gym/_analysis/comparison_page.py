@@ -139,7 +139,7 @@ def _maps(traces: dict[str, tuple[Tally, Tally]], asked: Tally, scenario: Scenar
     for i, (name, (served, rejected)) in enumerate(traces.items()):
         rows = (("rejected", rejected.by_block), ("rejected or unreachable", asked.by_block - served.by_block))
         for axes, (label, lost) in zip(panels[i :: len(traces)], rows, strict=True):
-            image = axes.imshow((100 * lost / requests).reshape(scenario.grid), cmap="viridis_r", vmin=0, vmax=worst)
+            image = axes.imshow((100 * lost / requests).reshape(scenario.grid), cmap="Oranges", vmin=0, vmax=worst)
             mark_depots(axes, scenario)
             axes.set_ylabel(label if i == 0 else "")
         panels[i].set_title(plain(name)[-24:])

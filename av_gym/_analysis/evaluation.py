@@ -98,6 +98,7 @@ def evaluate(
         "scenario": str(scenario) if isinstance(scenario, str | os.PathLike) else "custom scenario",
         "days": len(seeds),
         "seed": int(seed),
+        "replay": city.replay,
         "baseline": results[base],
         "policies": [results[name] for name in asked],
     }

@@ -32,7 +32,8 @@ def scored(report: Report) -> list[dict[str, Any]]:
 
 
 def heading(report: Report) -> str:
-    days = "1 day" if report["days"] == 1 else f"means of {report['days']:,} days"
+    kind = "recorded day" if report["replay"] else "day"
+    days = f"1 {kind}" if report["days"] == 1 else f"means of {report['days']:,} {kind}s"
     return (
         f"{report['scenario']}: {days} from seed {report['seed']}, savings paired against {report['baseline']['name']}"
     )

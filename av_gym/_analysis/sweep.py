@@ -60,7 +60,10 @@ def sweep(
         settings = {key: json.dumps(value) if isinstance(value, list | dict) else value for key, value in point.items()}
         rows += [{**settings, "policy": name, **result_columns(own[name], own[baseline])} for name in names]
     write_csv(folder / "sweep.csv", rows)
-    plots = {"cost.png": ("mean_cost", "mean cost of a day"), "saving.png": ("saving_pct", f"saving on {baseline} (%)")}
+    plots = {
+        "cost.png": ("mean_cost", "mean cost of a day"),
+        "saving.png": ("saving_pct", f"saving on {baseline} (%), 95% band"),
+    }
     for file, (column, label) in plots.items():
         _plot(rows, list(vary), column, label, folder / file)
     return {"csv": str(folder / "sweep.csv"), "plots": [str(folder / file) for file in plots], "rows": rows}

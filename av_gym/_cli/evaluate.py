@@ -8,7 +8,7 @@ from av_gym._files import check_output
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--policy", action="append", help=f"{flags.POLICY_HELP}. Repeat it (default: heuristic and ppo)"
+        "--policy", action="extend", nargs="+", help=f"{flags.POLICY_HELP}. Repeat it (default: heuristic and ppo)"
     )
     parser.add_argument("--baseline", default="heuristic", help="what savings are paired against (default heuristic)")
     flags.add_days(parser)

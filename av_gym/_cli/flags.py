@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 import tomllib
 from argparse import ArgumentParser, Namespace
 from typing import Any
@@ -48,7 +49,17 @@ def overrides(args: Namespace) -> dict[str, Any]:
 
 
 def scenario_from(args: Namespace) -> Scenario:
-    return load_scenario(args.scenario, **overrides(args))
+    changes = overrides(args)
+    scenario = load_scenario(args.scenario, **changes)
+    if "grid" in changes and "depots" not in changes:
+        warn_if_depots_stay(load_scenario(args.scenario), scenario)
+    return scenario
+
+
+def warn_if_depots_stay(before: Scenario, after: Scenario) -> None:
+    if after.grid != before.grid and after.depots == before.depots:
+        hint = f"add --depots {len(after.depots)} to place them anew"
+        print(f"warning: the depots stay in the blocks that they had on the old grid; {hint}", file=sys.stderr)
 
 
 def scenario_label(args: Namespace) -> str:

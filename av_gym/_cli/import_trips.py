@@ -90,6 +90,8 @@ def _describe(s: dict[str, Any]) -> list[str]:
         f"from {s['days']:,} days of {s['observed_requests_per_day']:,.1f} trips{test}.",
         f"Grid: {s['grid'][0]}x{s['grid'][1]} blocks of {s['block_size']:g} m, turned {s['rotation']:g} degrees.",
         f"Proposed: depots {s['depots']}, vehicles {s['vehicles']:,}, lost sale {s['lost_sale_cost']:g}.",
-        "Wrote " + ", ".join(filter(None, (s["out"], s["test_out"], s["picture"]))),
+        "Wrote "
+        + ", ".join(filter(None, (s["out"], s["test_out"], s["picture"])))
+        + "; keep each scenario with its .demand.npz.",
         f"Try it: av-gym evaluate --scenario {s['test_out'] or s['out']}",
     ]

@@ -44,7 +44,8 @@ def run(args: Namespace) -> flags.Result:
     }
     summary, winner = find_layout(scenario, **settings, progress=True)
     lines = [
-        f"Best for {args.policy} of {summary['layouts_tried']:,} layouts, in {summary['simulated_days']:,} days:",
+        f"Tried {summary['layouts_tried']:,} layouts on {summary['simulated_days']:,} days in all. "
+        f"The best for {args.policy}:",
         *(f"  depot {depot}: {count} vehicles" for depot, count in zip(winner.depots, winner.vehicles, strict=True)),
         f"On {summary['days']} fresh days it costs {summary['mean_cost']:,.0f} a day, against "
         f"{summary['starting_mean_cost']:,.0f} for the scenario's own layout: a saving of {saving_text(summary)}.",
@@ -54,7 +55,7 @@ def run(args: Namespace) -> flags.Result:
         save_scenario(winner, args.out, overwrite=args.overwrite)
         side = min(12, max(5, max(winner.grid) / 4))
         figure, (axes,) = new_figure(size=(side, side + 0.3))
-        draw_layout(axes, winner, f"Vehicles at each depot; {summary['mean_cost']:,.0f} a day")
+        draw_layout(axes, winner, f"Vehicles at each depot; costs {summary['mean_cost']:,.0f} a day")
         save_figure(figure, picture)
         summary |= {"out": str(args.out), "picture": str(picture)}
         lines.append(f"Wrote {args.out} and {picture}")

@@ -11,7 +11,7 @@ from av_gym._scenario.days import check_seed
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="FILE.gif")
     parser.add_argument(
-        "--policy", action="append", help=f"{flags.POLICY_HELP}. One or two (default: heuristic and ppo)"
+        "--policy", action="extend", nargs="+", help=f"{flags.POLICY_HELP}. One or two (default: heuristic and ppo)"
     )
     parser.add_argument("--seed", type=int, default=0, help="the day (default 0)")
     parser.add_argument("--start", type=int, default=0, metavar="MINUTE", help="the first frame's minute (default 0)")

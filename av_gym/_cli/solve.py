@@ -56,7 +56,7 @@ def _describe(plan: dict[str, Any]) -> list[str]:
         f"serves {day['served']:,} of {day['requests']:,}.",
     ]
     for depot, vehicles, spans in zip(plan["depots"], plan["vehicles"], plan["opening_hours"], strict=True):
-        hours = " ".join(f"{start}-{end}" for start, end in spans[:6]) + " ..." * (len(spans) > 6)
+        hours = " ".join(f"[{start}, {end})" for start, end in spans[:5]) + " ..." * (len(spans) > 5)
         minutes = sum(end - start for start, end in spans)
-        lines.append(f"  depot {tuple(depot)}: {vehicles} vehicles, open {minutes} minutes {hours}".rstrip())
+        lines.append(f"  depot {tuple(depot)}: {vehicles} vehicles, open for {minutes} minutes: {hours or 'never'}")
     return lines

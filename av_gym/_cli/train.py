@@ -40,7 +40,9 @@ def run(args: Namespace) -> flags.Result:
     needs = {"train": ("torch", "stable_baselines3"), "tensorboard": ("tensorboard",) * args.tensorboard}
     for extra, modules in needs.items():
         if missing := [module for module in modules if find_spec(module) is None]:
-            raise ValueError(f"{missing[0]} is not installed; in av-gym's checkout, run: pip install '.[{extra}]'")
+            raise ValueError(
+                f"{missing[0]} is not installed; add av-gym's {extra} extra. In a clone: pip install '.[{extra}]'"
+            )
     from av_gym._training.run_folder import create_run, train_run
 
     workers = flags.workers_from(args)

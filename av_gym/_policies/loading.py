@@ -25,11 +25,11 @@ def agents_folder() -> Path:
     return package / "agents" if (package / "agents").is_dir() else package.parent / "agents"
 
 
-def load_policy(policy: Any, scenario: ScenarioLike = "patient") -> Policy:
+def load_policy(policy: Any, scenario: ScenarioLike | None = None) -> Policy:
     """A policy with `predict`, from a name, an agent's folder, "module:callable", a function or a model.
 
-    The tuned rules tune themselves to `scenario`. "ppo" and "ppo-dispatch" are the agents trained on
-    exactly that scenario if we ship them, and else the generalists; the result's `note` says which.
+    "ppo" and "ppo-dispatch" are the agents trained on exactly `scenario` if we ship them, and else the
+    generalists; the result's `note` says which. The tuned rules tune themselves to it, or else to `patient`.
     """
     if isinstance(policy, Policy):
         return policy
@@ -40,9 +40,9 @@ def load_policy(policy: Any, scenario: ScenarioLike = "patient") -> Policy:
     if policy == "random":
         return Coin()
     if policy in TUNED:
-        return tuned_rule(str(policy), load_scenario(scenario))
+        return tuned_rule(str(policy), load_scenario("patient" if scenario is None else scenario))
     if policy in AGENTS:
-        return _shipped(str(policy), load_scenario(scenario))
+        return _shipped(str(policy), None if scenario is None else load_scenario(scenario))
     if Path(policy).is_dir():
         return Agent.load(policy)
     if Path(policy).is_file():
@@ -52,6 +52,8 @@ def load_policy(policy: Any, scenario: ScenarioLike = "patient") -> Policy:
         )
     if ":" in str(policy):
         return import_policy(str(policy))
+    if len(Path(policy).parts) > 1:
+        raise ValueError(f"the agent's folder {str(policy)!r} does not exist; check the path, or train into it first")
     raise ValueError(
         f"unknown policy {str(policy)!r}: {checks.suggestion(policy, NAMES)}; "
         "or give an agent's folder, or module:callable"
@@ -64,16 +66,23 @@ def check_policy(policy: Any) -> None:
         load_policy(policy)
 
 
-def _shipped(name: str, scenario: Scenario) -> Agent:
-    folder = agents_folder()
+def _specialist(name: str, scenario: Scenario) -> Path | None:
     # With one depot there is nothing to choose, so the accept-or-reject specialist is the dispatch one too.
     kinds = [name, "ppo"] if name == "ppo-dispatch" and len(scenario.depots) == 1 else [name]
-    for own in (folder / f"{kind}-{built_in}" for kind in kinds for built_in in BUILT_IN):
+    for own in (agents_folder() / f"{kind}-{built_in}" for kind in kinds for built_in in BUILT_IN):
         if (own / METADATA).is_file() and read_json(own / METADATA)["scenario"] == scenario._fingerprint:
-            agent = Agent.load(own, name)
-            agent.note = f"specialist {own.name}"
-            return agent
-    agent = Agent.load(folder / f"{name.removesuffix('-generalist')}-generalist", name)
+            return own
+    return None
+
+
+def _shipped(name: str, scenario: Scenario | None) -> Agent:
+    if scenario is not None and (own := _specialist(name, scenario)):
+        agent = Agent.load(own, name)
+        agent.note = f"specialist {own.name}"
+        return agent
+    agent = Agent.load(agents_folder() / f"{name.removesuffix('-generalist')}-generalist", name)
     if not name.endswith("-generalist"):
-        agent.note = "generalist: no specialist was trained on this scenario"
+        agent.note = "generalist: " + (
+            "no specialist was trained on this scenario" if scenario else "no scenario was given"
+        )
     return agent

@@ -1,5 +1,6 @@
 """The baselines that tune themselves to a scenario: deterministically, on days of their own."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -14,11 +15,14 @@ from av_gym._sim.geometry import longest_loop
 from av_gym._sim.simulator import DEFAULT_CANDIDATES, day_costs
 
 TUNED = ("loop-cap", "priced", "priced-dispatch")
-_REQUESTS = 24_000_000  # simulated for one tuning
+_REQUESTS = 24_000_000  # simulated for one search
 _GENERATIONS, _POPULATION = 36, 12
 _MOST_DAYS = 200
 # In the order of `priced_margin`. The first two may be negative; the rest are searched by their logarithm.
-_GUESS, _STEP = np.array([0.5, 0.05, 0.6, 0.2, 0.12, 0.2, 0.25, 0.08]), np.array([0.3, 0.15])
+# The cost has two valleys: a price that follows the depot's stock gently, and one that jumps once the requests
+# still waiting would empty it. A search rarely crosses over, so each gets its own.
+_GUESSES = np.array([[0.5, 0.05, 0.6, 0.2, 0.12, 0.2, 0.25, 0.08], [0.7, -0.05, 0.6, 0.06, 0.08, 0.9, 0.15, 0.1]])
+_STEP = np.array([0.3, 0.15])
 _FREE = np.array([0, 0, 0, 1, 0, 0, 0, 1])
 
 
@@ -28,7 +32,7 @@ def tuned_rule(name: str, scenario: Scenario, effort: float = 1.0) -> Rule:
     days = effort * _REQUESTS / max(scenario._requests_a_day, len(city_of(scenario).stands) * scenario.minutes / 20)
     if name == "loop-cap":
         return _tune_loop_cap(scenario, days)
-    return _tune_priced(name, scenario, DEFAULT_CANDIDATES if name == "priced-dispatch" else None, days)
+    return _tune_priced(name, scenario, days, _GUESSES if effort >= 1 else _GUESSES[:1])
 
 
 def _mean_cost(rule: Rule, scenario: Scenario, first: int, days: float) -> float:
@@ -54,30 +58,35 @@ def _tune_loop_cap(scenario: Scenario, days: float) -> Rule:
     return capped(int(caps[best]))
 
 
-def _weights(point: np.ndarray) -> np.ndarray:
-    """From the search space, where 0 is a fair guess and 1 a large step, to `priced_margin`'s weights."""
-    point = np.clip(point, -6, 6)
-    return np.append(_GUESS[:2] + _STEP * point[:2], _GUESS[2:] * np.exp(0.7 * point[2:]))
-
-
-def _tune_priced(name: str, scenario: Scenario, candidates: int | None, days: float) -> Rule:
-    from cmaes import CMA
-
+def _tune_priced(name: str, scenario: Scenario, days: float, guesses: np.ndarray) -> Rule:
     def priced(weights: np.ndarray) -> Rule:
-        return Rule(name, PRICED, weights, candidates)
+        return Rule(name, PRICED, weights, DEFAULT_CANDIDATES if name == "priced-dispatch" else None)
 
     if (scenario._by_minute("lost_sale_cost") <= scenario._by_minute("travel_cost")).all():
         return priced(_FREE)  # no trip has a margin, whatever the price
     # Where single days are huge they are also steady, and fewer generations must do.
     generations = int(np.clip(days / _POPULATION, 1, _GENERATIONS))
-    search, means = CMA(np.zeros(len(_GUESS)), 1.0, seed=0, population_size=_POPULATION), []
+    each = days / (_POPULATION * generations)
+
+    def cost(weights: np.ndarray, generation: int) -> float:
+        # New days for each generation, so that the search cannot fit their noise.
+        return _mean_cost(priced(weights), scenario, generation * _MOST_DAYS, each)
+
+    # Where the fleet is never short, the best price is none at all.
+    finalists = map(priced, [_FREE, *(_search(cost, guess, generations) for guess in guesses), guesses[0]])
+    return min(finalists, key=lambda rule: _mean_cost(rule, scenario, generations * _MOST_DAYS, days / 40))
+
+
+def _search(cost: Callable[[np.ndarray, int], float], guess: np.ndarray, generations: int) -> np.ndarray:
+    from cmaes import CMA
+
+    def weights(point: np.ndarray) -> np.ndarray:
+        point = np.clip(point, -6, 6)
+        return np.append(guess[:2] + _STEP * point[:2], guess[2:] * np.exp(0.7 * point[2:]))
+
+    search, means = CMA(np.zeros(len(guess)), 1.0, seed=0, population_size=_POPULATION), []
     for generation in range(generations):
         points = [search.ask() for _ in range(_POPULATION)]
-        # New days for each generation, so that the search cannot fit their noise.
-        first, each = generation * _MOST_DAYS, days / (_POPULATION * generations)
-        search.tell([(point, _mean_cost(priced(_weights(point)), scenario, first, each)) for point in points])
+        search.tell([(point, cost(weights(point), generation)) for point in points])
         means.append(search.mean.copy())
-    settled = np.mean(means[-max(generations // 3, 1) :], axis=0)
-    # Where the fleet is never short, the best price is none at all.
-    finalists = [priced(_FREE), priced(_weights(settled)), priced(_GUESS)]
-    return min(finalists, key=lambda rule: _mean_cost(rule, scenario, generations * _MOST_DAYS, days / 40))
+    return weights(np.mean(means[-max(generations // 3, 1) :], axis=0))

@@ -47,9 +47,9 @@ def mark_depots(axes: Axes, scenario: Scenario) -> None:
         rows,
         s=float(min(30, 900 / max(scenario.grid) + 2, 1500 / len(rows))),
         marker="s",
-        color=PAPER,
+        color="none",
         edgecolors=INK,
-        linewidths=0.6,
+        linewidths=0.9,
     )
     axes.set(xticks=[], yticks=[], xlim=(-0.5, scenario.grid[1] - 0.5), ylim=(scenario.grid[0] - 0.5, -0.5), aspect=1)
     axes.spines[:].set_visible(True)

@@ -84,8 +84,8 @@ def draw_frame(scene: Scene, title: str = "AV Gym") -> Image.Image:
     _streets(canvas, scene)
     if scene.request and scene.offer:
         _route(canvas, scene.offer)
-    _depots(canvas, scene)
     _vehicles(canvas, scene)
+    _depots(canvas, scene)
     if scene.request:
         _request(canvas, scene.request)
     for lost in scene.rejected:
@@ -151,7 +151,9 @@ def _depots(canvas: _Canvas, scene: Scene) -> None:
             size = round(half * (1.3, 1.1, 0.8)[min(len(str(idle)), 3) - 1])
             canvas.text(point, str(idle), size, PAPER if idle else INK, "mm")
         if block in scene.closed:
-            canvas.line([(point[0] - half, point[1] + half), (point[0] + half, point[1] - half)], VERMILION, 1.5)
+            canvas.line(
+                [(point[0] - 1.3 * half, point[1] + half), (point[0] + 1.3 * half, point[1] + half)], VERMILION, 4
+            )
 
 
 def _vehicles(canvas: _Canvas, scene: Scene) -> None:
@@ -192,9 +194,11 @@ def _timeline(canvas: _Canvas, scene: Scene) -> None:
     span, base, tallest = longest_loop(scene.scenario), HEIGHT - 22, 52
     due = Counter(trip.request.minute + trip.loop - scene.minute for trip in scene.trips)
     # A steady scale keeps the bars from jumping between frames.
-    scale = max(4 * sum(scene.scenario.vehicles) / span, *due.values(), 1)
+    scale = max(round(4 * sum(scene.scenario.vehicles) / span), *due.values(), 1)
     step = (WIDTH - 2 * _MARGIN) / span
-    canvas.text((_MARGIN, base - tallest - 14), "vehicles due back, by minutes from now", 12, GREY)
+    canvas.text(
+        (_MARGIN, base - tallest - 14), f"vehicles due back, by minutes from now (full height: {scale})", 12, GREY
+    )
     for minutes, count in due.items():
         left = _MARGIN + (minutes - 1) * step
         canvas.box((left, base - tallest * count / scale), (left + 0.8 * step, base), GREY)

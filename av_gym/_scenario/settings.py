@@ -120,7 +120,7 @@ def cost_rate(name: str, rate: Any, minutes: int) -> Rate:
 
 
 def opening_spans(hours: Any, depots: int, minutes: int) -> Hours:
-    what = f"a list of [open, close] spans for each of the {depots} depots"
+    what = f"a list of [open, close] spans for each of the {depots} depots, as in [[[0, 300]], [[0, 600]]] for two"
     checked = []
     for depot, spans in enumerate(checks.items("opening_hours", hours, depots, what)):
         name = f"opening_hours of depot {depot}"

@@ -106,7 +106,8 @@ def fit_grid(
                 f"{MAX_SIDE} blocks; use {needed:.0f} or more"
             )
         log.warnings.append(
-            f"blocks are {needed:.0f} m, not {size:.0f} m, to fit {MAX_SIDE} a side; vehicles drive that much faster"
+            f"blocks are {needed:.0f} m, not {size:.0f} m, to fit {MAX_SIDE} a side; vehicles drive that much faster. "
+            "If a few far trips stretch the grid, raise --max-dropped"
         )
         size = needed
 

@@ -19,9 +19,7 @@ def draw_city(scenario: Scenario, demand: Demand, grid: Grid, path: Path) -> Non
     origins = demand.origin_map(scenario.grid, scenario.minutes)
     origins[origins < 1e-9 * origins.max()] = np.nan
     scale = LogNorm(np.nanmin(origins), np.nanmax(origins) * 1.001)
-    figure.colorbar(
-        place.imshow(origins, cmap="viridis_r", norm=scale), label="requests a day from a block", shrink=0.8
-    )
+    figure.colorbar(place.imshow(origins, cmap="YlOrRd", norm=scale), label="requests a day from a block", shrink=0.8)
     mark_depots(place, scenario)
     turned = f"\nup is {grid.rotation % 360:g}\N{DEGREE SIGN} from north" if grid.rotation else ""
     place.set(title="Origins and depots", xlabel=f"{grid.rows}x{grid.cols} blocks of {grid.block_metres:g} m{turned}")
