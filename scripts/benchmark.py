@@ -84,7 +84,7 @@ def child(code: str) -> tuple[float, float]:
 
 
 def rates(what: str, beside: str, ours: float, theirs: float, target: str) -> Row:
-    return what, f"{1 / ours:,.0f}", f"{beside}: {1 / theirs:,.0f}", f"{theirs / ours:,.1f}x", target
+    return what, f"{1 / ours:,.0f}", f"{beside}: {1 / theirs:,.0f}", f"{theirs / ours:.3g}x", target
 
 
 def speed() -> Iterator[Row]:

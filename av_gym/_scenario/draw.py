@@ -105,7 +105,9 @@ def _deal_uniform(source: Source, deck: np.ndarray, stream: Any, queue: np.ndarr
         request.destination = min(other + (other >= origin), blocks - 1)
     # A place is first disturbed by dealing the block that started there.
     for i in range(count):
-        deck[queue[i].origin] = queue[i].origin
+        origin = queue[i].origin
+        deck[origin] = origin
+        queue[i].patience = source.radii[0]
     return int(count)
 
 
@@ -184,6 +186,8 @@ def draw_minute(
             count += 1
     elif source.uniform:
         count = _deal_uniform(source, scratch.deck, stream, queue)
+        if len(source.radii) == 1:
+            return count  # the deal has set that radius, which saves a pass
     else:
         count = _deal_flows(source, minute, stream, queue)
     _assign_patience(source, scratch.tally, _stream(seed, minute, 1), queue, count)

@@ -1,4 +1,7 @@
-"""The rules. Everything that plays a day calls these functions; they check no bounds."""
+"""The rules. Everything that plays a day calls these functions; they check no bounds.
+
+Where `observed` is false, the counts that only observations need are not kept up.
+"""
 
 from typing import Any
 
@@ -25,6 +28,7 @@ from av_gym._sim.tables import (
 )
 
 _FOLLOWING = np.uint64(FOLLOWING_DAYS)
+_GLANCE = 3
 _ONE_FEWER_WAITING = -np.eye(STOCK_COLUMNS, dtype=np.int32)[WAITING]
 
 
@@ -80,7 +84,7 @@ def _count_due(own: np.ndarray, look: int, vehicles: int) -> None:
 
 
 @inlined
-def _welcome_back(city: City, state: State, env: int) -> None:
+def _welcome_back(city: City, state: State, env: int, observed: bool) -> None:
     """Vehicles due now become idle, and those due later come within the horizons."""
     day, stock, returns, fleet = state.days[env], state.stock[env], state.returns[env], np.uint32(len(city.stands))
     minute, ring = np.int64(day.minute), np.uint32(len(returns) - 1)
@@ -99,7 +103,7 @@ def _welcome_back(city: City, state: State, env: int) -> None:
     for stand in range(len(stock)):
         own, back = stock[stand], np.int32(returns[now, stand])
         own[IDLE] += back
-        for look in range(1, LOOKS):
+        for look in range(1, LOOKS if observed else 1):
             own[look] += returns[np.uint32(minute + city.looks[look]) & ring, stand] - back
         returns[now, stand] = 0
         empty += own[IDLE] == 0
@@ -107,7 +111,7 @@ def _welcome_back(city: City, state: State, env: int) -> None:
 
 
 @inlined
-def _line_up(city: City, state: State, env: int) -> None:
+def _line_up(city: City, state: State, env: int, observed: bool) -> None:
     """Queue the minute's requests."""
     day, stock, queue = state.days[env], state.stock[env], state.queue[env]
     if day.given:
@@ -119,7 +123,7 @@ def _line_up(city: City, state: State, env: int) -> None:
         count = draw_minute(city.source, state.scratch, day.seed, day.minute, day.listed_at, day.listed_end, queue)
     if day.listed_at >= 0:
         day.listed_at += count
-    for i in range(count):
+    for i in range(count if observed else 0):
         stock[city.places[queue[i].origin].nearest, WAITING] += 1
     day.taken, day.queued = 0, count
 
@@ -161,11 +165,20 @@ def _way_home(city: City, state: State, env: int, stand: int, destination: int) 
 
 
 @inlined
-def _make_offers(city: City, state: State, env: int, request: Any) -> int:
+def _make_offers(city: City, state: State, env: int, request: Any, observed: bool) -> int:
     """List the stands in reach of a request, nearest first, and return how many there are."""
     day, ways = state.days[env], city.reach[request.origin]
     ride, patience, destination = ride_minutes(city, request), request.patience, request.destination
+    day.ride = ride
+    if state.stock[env, np.uint32(len(city.stands)), IDLE] == 0:
+        return 0
     count, rank = np.uint32(0), np.uint32(0)
+    if not observed and len(ways) > _GLANCE:
+        # The heuristic empties stands all the time, and a branch on each would often be mispredicted.
+        empty = True
+        for i in range(_GLANCE):
+            empty &= state.stock[env, ways[i].stand, IDLE] == 0
+            rank = np.uint32(rank + empty)
     while count < state.offers.shape[1] and ways[rank].distance <= patience:
         stand, pickup = ways[rank].stand, ways[rank].distance
         rank = np.uint32(rank + 1)
@@ -175,7 +188,6 @@ def _make_offers(city: City, state: State, env: int, request: Any) -> int:
         offer = state.offers[env, count]
         offer.stand, offer.end, offer.pickup, offer.loop = stand, end, pickup, np.int64(pickup) + ride + home
         count = np.uint32(count + 1)
-    day.ride = ride
     return int(count)
 
 
@@ -196,18 +208,19 @@ def _dismiss(city: City, state: State, env: int) -> None:
 
 
 @inlined
-def advance(city: City, state: State, env: int, dawn: bool) -> None:
+def advance(city: City, state: State, env: int, dawn: bool, observed: bool) -> None:
     """Play on until a request needs a decision or the day ends."""
     day = state.days[env]
     new_minute = dawn
     while True:
         if new_minute:
-            _welcome_back(city, state, env)
-            _line_up(city, state, env)
+            _welcome_back(city, state, env, observed)
+            _line_up(city, state, env, observed)
         while day.taken < day.queued:
             request = state.queue[env, day.taken]
-            add_row(state.stock[env, city.places[request.origin].nearest], _ONE_FEWER_WAITING)
-            day.offered = _make_offers(city, state, env, request)
+            if observed:
+                add_row(state.stock[env, city.places[request.origin].nearest], _ONE_FEWER_WAITING)
+            day.offered = _make_offers(city, state, env, request, observed)
             if day.offered:
                 day.status = DECIDING
                 return
@@ -230,7 +243,7 @@ def priced_minutes(city: City, minute: Any, loop: Any) -> float:
 
 
 @inlined
-def decide(city: City, state: State, env: int, action: int) -> None:
+def decide(city: City, state: State, env: int, action: int, observed: bool) -> None:
     """Reject the request at hand (0, or a masked action), or send a vehicle from the offer of that number."""
     day, fleet = state.days[env], np.uint32(len(city.stands))
     minute, offered, rates = np.int64(day.minute), np.int64(day.offered), city.clock[day.minute]
@@ -244,18 +257,25 @@ def decide(city: City, state: State, env: int, action: int) -> None:
     day.rejected += 1 - sent
     day.masked += action > offered
     day.pickup_minutes += sent * pickup
-    day.backlog += sent * loop
     day.cost_travel += sent * travel
     day.cost_lost_sales += (1 - sent) * lost_sale
     if state.reward != COST:
         day.shaped += sent * (lost_sale - travel - priced_minutes(city, minute, loop))
 
     stock, driven = state.stock[env], np.uint32(sent * loop)
-    day.empty_stands += sent & (stock[stand, IDLE] == 1)
-    add_row(stock[stand], city.leaving[driven])
-    add_row(stock[fleet], city.leaving[driven])
-    add_row(stock[end], city.arriving[driven])
-    add_row(stock[fleet], city.arriving[driven])
+    if observed:
+        day.backlog += driven
+        day.empty_stands += sent & (stock[stand, IDLE] == 1)
+        add_row(stock[stand], city.leaving[driven])
+        add_row(stock[fleet], city.leaving[driven])
+        add_row(stock[end], city.arriving[driven])
+        add_row(stock[fleet], city.arriving[driven])
+    else:
+        stock[stand, IDLE] -= sent
+        stock[fleet, IDLE] -= sent
+        if end != stand:
+            stock[stand, ASSIGNED] -= sent
+            stock[end, ASSIGNED] += sent
     slot = np.uint32(minute + loop) & np.uint32(state.returns.shape[1] - 1)
     due = state.returns[env, slot]
     if _lists_returns(state) and sent and due[end] == 0:

@@ -34,13 +34,13 @@ def step_days(
         dawn = action == START
         playing = (action >= 0) & (day.status == DECIDING)
         if playing:
-            decide(city, state, env, action)
+            decide(city, state, env, action, True)
         elif dawn:
             begin_day(city, state, env)
         elif action != HOLD:
             day.status = OVER
         if dawn | playing:
-            advance(city, state, env, dawn)
+            advance(city, state, env, dawn, True)
         rewards[env] = collect_reward(city, state, env) if action >= 0 else 0.0
         over[env] = day.status == OVER
         ended += day.status == OVER

@@ -24,11 +24,11 @@ def _listed(values: np.ndarray) -> str:
 
 
 def _depots_cost(data: Results, _: float) -> Evidence:
-    settings = list(itertools.product(range(1, 11), DEPOT_COSTS))
-    costs = np.array([data.by_layout(patience=p, depot_cost=c) for p, c in settings])
-    ends = int(((costs.argmin(axis=1) == 0) & (costs.argmax(axis=1) == len(LAYOUTS) - 1)).sum())
-    steady = int((np.diff(costs) > 0).all(axis=1).sum())
-    return ends == len(settings), f"true in {ends} of {len(settings)} settings; in {steady}, every added depot costs"
+    patient = range(1, 11)
+    costs = np.array([[data.by_layout(patience=p, depot_cost=cost) for p in patient] for cost in DEPOT_COSTS])
+    true = ((costs.argmin(axis=2) == 0) & (costs.argmax(axis=2) == len(LAYOUTS) - 1)).sum(axis=1)
+    counts = ", ".join(f"{count} at depot cost {cost}" for count, cost in zip(true, DEPOT_COSTS, strict=True))
+    return bool((true == len(patient)).all()), f"of 10 patience levels, true for {counts}"
 
 
 def _patience_costs(data: Results, _: float) -> Evidence:

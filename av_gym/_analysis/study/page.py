@@ -41,7 +41,8 @@ def run_study(
         page.heading("With strategic rejection")
         page.paragraph(
             f"The priced rule is tuned to each setting on separate days, with {TUNING_EFFORT:.0%} of the usual effort. "
-            "With the first table's costs every trip costs more than a lost sale, so it rejects everyone."
+            "With the first table's costs every trip costs more than a lost sale, so it rejects everyone. "
+            "Where rejecting saves nothing, its line in a figure covers the heuristic's."
         )
         page.table([["question", "answer"], *(list(answer.values()) for answer in answers)], numbers=False)
     _add_layouts(page, folder)
