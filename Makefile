@@ -20,7 +20,7 @@ test: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
 
 # RL Zoo, TorchRL, and the oldest libraries that we allow on a second Python: SECOND_PYTHON=python3.12.
 test-clients: install

@@ -20,7 +20,7 @@ def invented(cost):
 
 def spiking_at(demands):
     return invented(
-        lambda point: 1e4 * point.demand + 7 * point.depots + 500 * (point.depots == 3 and point.demand in demands)
+        lambda point: 1e4 * point.demand + 7 * point.depots + 300 * (point.depots == 3 and point.demand in demands)
     )
 
 
