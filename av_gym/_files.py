@@ -51,6 +51,13 @@ def check_output(path: PathLike, overwrite: bool, remedy: str = "--overwrite") -
     return target
 
 
+def holds_files(folder: Path) -> bool:
+    """Whether an output folder has anything in it. A file in its place is refused."""
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is a file; --out names a folder")
+    return folder.is_dir() and any(folder.iterdir())
+
+
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_bytes(text.encode())

@@ -172,6 +172,12 @@ def test_an_unknown_argument_raises_what_torchrl_probes_for(tmp_path):
             gymnasium.make("AVFleet-v0", scenario=scenario, frameskip=1)
 
 
+@pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
+def test_the_fleet_env_refuses_candidates(make):
+    with pytest.raises(ValueError, match="takes no candidates"):
+        make("AVFleet-v0", candidates=3)
+
+
 def test_stepping_outside_a_day_is_an_error():
     env = gymnasium.make("AVFleet-v0", minutes=3)
     with pytest.raises(ResetNeeded):

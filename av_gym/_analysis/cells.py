@@ -9,7 +9,7 @@ import numpy as np
 
 import av_gym
 from av_gym._analysis import scores
-from av_gym._files import check_format, read_json, write_json
+from av_gym._files import check_format, holds_files, read_json, write_json
 from av_gym._parallel import Workers
 from av_gym._policies.agent import Agent
 from av_gym._policies.loading import NAMES, load_policy
@@ -81,10 +81,7 @@ def result_columns(result: dict[str, Any], baseline: dict[str, Any]) -> dict[str
 def claim_folder(folder: Path, name: str, definition: dict[str, Any], overwrite: bool) -> Path:
     """Take a new folder, or one in which the same job was begun. Returns where its cells are stored."""
     marker, definition = folder / f"{name}.json", {"format": FORMAT, **definition}
-    if folder.exists() and not folder.is_dir():
-        raise ValueError(f"{folder} is a file; --out names a folder")
-    taken = folder.is_dir() and any(folder.iterdir())
-    if taken and not overwrite and not (marker.is_file() and read_json(marker) == definition):
+    if holds_files(folder) and not overwrite and not (marker.is_file() and read_json(marker) == definition):
         raise ValueError(f"{folder} holds something other than this {name}; choose another --out, or pass --overwrite")
     if overwrite and marker.is_file():
         for stale in (folder / "cells").glob("*.json"):

@@ -34,12 +34,15 @@ class Core:
         self,
         count: int,
         candidates: int | None,
+        /,
         scenario: ScenarioLike = "patient",
         observation: str = "features",
         reward: str = "cost",
         render_mode: str | None = None,
         **overrides: Any,
     ) -> None:
+        if "candidates" in overrides:
+            raise ValueError("AVFleet-v0 takes no candidates; use AVDispatch-v0 to choose the depot")
         self.grid = checks.one_of("observation", observation, ("features", "grid")) == "grid"
         kind = _REWARDS[checks.one_of("reward", reward, _REWARDS)]
         if render_mode is not None:

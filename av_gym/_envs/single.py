@@ -74,8 +74,6 @@ class FleetEnv(_Env):
     """Accept (1) or reject (0) each request; the nearest vehicle serves it. See docs/environment.md."""
 
     def __init__(self, scenario: ScenarioLike = "patient", **settings: Any) -> None:
-        if "candidates" in settings:
-            raise ValueError("AVFleet-v0 takes no candidates; use AVDispatch-v0 to choose the depot")
         super().__init__(Core(1, None, scenario, **settings))
 
 

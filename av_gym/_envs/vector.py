@@ -26,6 +26,7 @@ class _VectorEnv(VectorEnv):
         self,
         num_envs: int,
         candidates: int | None,
+        /,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         **settings: Any,
     ) -> None:
@@ -132,8 +133,6 @@ class FleetVectorEnv(_VectorEnv):
     """A batch of AVFleet-v0."""
 
     def __init__(self, num_envs: int = 1, **settings: Any) -> None:
-        if "candidates" in settings:
-            raise ValueError("AVFleet-v0 takes no candidates; use AVDispatch-v0 to choose the depot")
         super().__init__(num_envs, None, **settings)
 
 

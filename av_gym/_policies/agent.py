@@ -14,7 +14,7 @@ from av_gym._envs.core import DISPATCH, FLEET, check_env_id
 from av_gym._files import PathLike, check_format, read_arrays, read_json, write_arrays, write_json
 from av_gym._policies.base import Policy
 from av_gym._scenario.scenario import Scenario
-from av_gym._sim.features import CANDIDATE_SIZE, FEATURES, SHARED_SIZE, present
+from av_gym._sim.features import CANDIDATE_SIZE, FEATURES, candidate_rows, present
 from av_gym._sim.simulator import MAX_CANDIDATES
 
 FORMAT = 1
@@ -81,11 +81,9 @@ class Agent(Policy):
         if observations.shape[1] == len(FEATURES):
             return ((self.scores(observations) > 0) & present(observations)[:, 0]).astype(np.int64)
         real = present(observations)
-        env, rank = np.nonzero(real)
-        own = observations[:, SHARED_SIZE:].reshape(*real.shape, CANDIDATE_SIZE)
         scores = np.full((len(real), real.shape[1] + 1), -np.inf, np.float32)
         scores[:, 0] = 0
-        scores[env, rank + 1] = self.scores(np.hstack([observations[env, :SHARED_SIZE], own[env, rank]]))
+        scores[:, 1:][real] = self.scores(candidate_rows(observations, real))
         return scores.argmax(axis=1)
 
     def save(self, folder: PathLike) -> None:

@@ -1,6 +1,6 @@
 """Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness."""
 
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
-SKY, PURPLE, YELLOW, INK = "#56B4E9", "#CC79A7", "#F0E442", "#222222"
+SKY, PURPLE, INK = "#56B4E9", "#CC79A7", "#222222"
 GREY, FAINT, PAPER = "#777777", "#E2E2E2", "#FFFFFF"
 SERIES = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, INK)

@@ -79,3 +79,10 @@ def bounds(candidates: int) -> tuple[np.ndarray, np.ndarray]:
 def present(observations: np.ndarray) -> np.ndarray:
     """(n, candidates) which candidates are real, for a batch of observations."""
     return observations[:, at("depot_scarcity") :: CANDIDATE_SIZE] > 0
+
+
+def candidate_rows(observations: np.ndarray, real: np.ndarray) -> np.ndarray:
+    """The shared features and one candidate's, for each candidate that the mask `real` marks, in its order."""
+    env, rank = np.nonzero(real)
+    own = observations[:, SHARED_SIZE:].reshape(*real.shape, CANDIDATE_SIZE)
+    return np.hstack([observations[env, :SHARED_SIZE], own[env, rank]])

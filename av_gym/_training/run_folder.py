@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from av_gym._files import holds_files
 from av_gym._policies.agent import METADATA, WEIGHTS, Agent
 from av_gym._scenario.scenario import Scenario
 from av_gym._scenario.storage import BUILT_IN, demand_path, load_scenario, save_scenario
@@ -24,9 +25,7 @@ class Run(NamedTuple):
 
 def check_new_run(run: Run, overwrite: bool) -> None:
     folder, recipe = run.folder, run.recipe
-    if folder.exists() and not folder.is_dir():
-        raise ValueError(f"{folder} is a file; --out names a folder")
-    if folder.is_dir() and any(folder.iterdir()) and not overwrite:
+    if holds_files(folder) and not overwrite:
         raise ValueError(f"{folder} is not empty; pass --resume to go on, --overwrite to start anew, or another --out")
     if run.scenario is not None:
         check_memory(run.scenario._drawn, recipe.num_envs, recipe.choice or 1)

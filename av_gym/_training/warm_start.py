@@ -10,19 +10,13 @@ from av_gym._policies.rules import Rule
 from av_gym._policies.tuning import tuned_rule
 from av_gym._scenario.days import TRAINING_DAYS
 from av_gym._scenario.scenario import Scenario
-from av_gym._sim.features import CANDIDATE_SIZE, FEATURES, SHARED_SIZE, present
+from av_gym._sim.features import FEATURES, candidate_rows, present
 from av_gym._training.arena import Arena
 from av_gym._training.network import Scorer
 
 _LEAST_SPREAD = 0.05
 _SHARPNESS = 25.0  # logits per lost sale of priced margin
 _BATCH = 1024
-
-
-def _candidate_rows(observations: np.ndarray) -> np.ndarray:
-    env, rank = np.nonzero(present(observations))
-    own = observations[:, SHARED_SIZE:].reshape(len(observations), -1, CANDIDATE_SIZE)
-    return np.hstack([observations[env, :SHARED_SIZE], own[env, rank]])
 
 
 def _visited(scenario: Scenario, candidates: int | None, rule: Rule | None, count: int) -> np.ndarray:
@@ -34,7 +28,7 @@ def _visited(scenario: Scenario, candidates: int | None, rule: Rule | None, coun
         actions = np.where(random.random(count) < (0.3 if rule is None else 0.05), actions == 0, actions)
         observations = np.asarray(arena.step(actions)[0])
         if step % 8 == 0:
-            seen.append(_candidate_rows(observations))
+            seen.append(candidate_rows(observations, present(observations)))
     return np.concatenate(seen)
 
 
