@@ -75,6 +75,14 @@ def test_free_layout_equals_brute_force_and_replays(day, data):
     assert (planned._open_by_minute().sum(axis=1) <= cap).all()
 
 
+def test_solver_improves_on_a_rounded_plan_that_is_not_the_best():
+    costs = {"lost_sale_cost": (0, 1.5, 0, 1.25), "travel_cost": 0.25, "depot_cost": 0.25}
+    scenario = Scenario(grid=(1, 3), minutes=4, depots=[(0, 0), (0, 1)], vehicles=2, **costs)
+    requests = [[0, 0, 0, 0, 0, 0], [1, 0, 0, 0, 2, 0], [1, 0, 0, 0, 2, 0], [3, 0, 0, 0, 0, 1]]
+    plan = solve(scenario, requests, [0, 1, 0, 1])[0]
+    assert (plan["status"], plan["cost"]) == ("optimal", 3.25)
+
+
 @settings(max_examples=25)
 @given(days(most=40))
 def test_interior_point_bound_equals_simplex(day):

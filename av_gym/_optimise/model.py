@@ -95,7 +95,7 @@ class DayModel:
         return float(self.program.offset + self.program.cost @ self.values(choice))
 
     def rounded(self, relaxed: np.ndarray | None) -> Choice:
-        """A good start: the best of serving nobody, serving all comers, and following the LP's solution."""
+        """A good fallback: the best of serving nobody, serving all comers, and following the LP's solution."""
         count = len(self._serve)
         choices = [Choice(np.zeros(count, bool), self._dawn), self._forward(np.arange(count), self._dawn)]
         if relaxed is not None:

@@ -65,17 +65,15 @@ class Program:
         reduced = self.cost - self.matrix().T @ duals
         return float(self.offset + duals @ self.limit + np.minimum(reduced, 0) @ self.upper)
 
-    def solve(self, seconds: float, start: np.ndarray) -> Solution:
-        """Branch and bound from a feasible start, until it is proven optimal or time is up."""
+    def solve(self, seconds: float) -> Solution:
+        """Branch and bound, until a solution is proven optimal or time is up."""
         highs = self._load(seconds)
         whole = np.flatnonzero(self.integer).astype(np.int32)
         highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
         highs.setOptionValue("mip_rel_gap", 0.0)
         if len(self.cost) > _SIMPLEX_COLUMNS:
             highs.setOptionValue("mip_lp_solver", "ipm")
-        given = highspy.HighsSolution()
-        given.col_value = start
-        highs.setSolution(given)
+        # No starting solution: with one, HiGHS 1.16's presolve can stop at it and report a cost that it lacks.
         highs.run()
         info = highs.getInfo()
         feasible = info.primal_solution_status == highspy.kSolutionStatusFeasible

@@ -26,7 +26,7 @@ def optimise(model: DayModel, seconds: float) -> Outcome:
     best, bound = model.rounded(relaxed.values), max(relaxed.bound, _easy_bound(model))
     proven = model.cost(best) - bound <= _TOLERANCE
     if not proven and time.monotonic() < deadline:
-        solution = program.solve(deadline - time.monotonic(), model.values(best))
+        solution = program.solve(deadline - time.monotonic())
         if solution.values is not None:
             best = min(model.choice(solution.values), best, key=model.cost)
         bound = max(bound, solution.bound)
