@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 import gymnasium as _gymnasium
 
 if _TYPE_CHECKING:
-    from av_gym._analysis.evaluation import evaluate
+    from av_gym._evaluation.evaluation import evaluate
     from av_gym._optimise.hindsight import hindsight_cost
     from av_gym._policies.loading import load_policy
     from av_gym._scenario.scenario import Scenario
@@ -23,7 +23,7 @@ __all__ = ["FEATURES", "Scenario", "evaluate", "hindsight_cost", "load_policy", 
 _HOMES = {
     "FEATURES": "_sim.features",
     "Scenario": "_scenario.scenario",
-    "evaluate": "_analysis.evaluation",
+    "evaluate": "_evaluation.evaluation",
     "hindsight_cost": "_optimise.hindsight",
     "load_policy": "_policies.loading",
     "load_scenario": "_scenario.storage",

@@ -9,9 +9,10 @@ try:
 except ImportError as error:
     raise ImportError("av_gym.sb3 needs the train extra: pip install '.[train]' in av-gym's checkout") from error
 
-from av_gym._envs.core import DISPATCH, FLEET, Core, check_env_id
+from av_gym._envs.batch import EnvBatch
 from av_gym._envs.sb3 import KernelVecEnv
 from av_gym._files import PathLike, check_output
+from av_gym._ids import DISPATCH, FLEET, check_env_id
 from av_gym._policies.agent import WEIGHTS, Agent, describe
 from av_gym._policies.loading import load_policy
 from av_gym._sim.features import size
@@ -26,7 +27,7 @@ __all__ = ["load_agent", "make_vec_env", "save_agent"]
 def make_vec_env(env_id: str = FLEET, n_envs: int = 1, seed: int | None = None, **settings: Any) -> VecEnv:
     """A VecEnv with one kernel call a step. `settings` are those of `gymnasium.make`."""
     candidates = settings.pop("candidates", DEFAULT_CANDIDATES) if check_env_id(env_id) == DISPATCH else None
-    envs = KernelVecEnv(Core(n_envs, candidates, **settings))
+    envs = KernelVecEnv(EnvBatch(n_envs, candidates, **settings))
     if seed is not None:
         envs.seed(seed)
     return envs

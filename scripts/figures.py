@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 import av_gym
-from av_gym._analysis.animation import write_gif
-from av_gym._policies.play import play
+from av_gym._evaluation.animation import write_gif
+from av_gym._evaluation.play import play
 from av_gym._render.charts import new_figure, save_figure, series_style
 from av_gym._scenario.days import day_seeds
 from av_gym._sim.features import at
@@ -40,7 +40,7 @@ def draw_acceptance(path: Path) -> None:
             axes.plot(shown, 100 * taken[shown] / asked[shown], label=label, **series_style(i))
         axes.set(title=f"{title} at the depot", xlabel="loop (minutes)", xticks=range(4, 25, 4))
     panels[0].set_ylabel("accepted (%)")
-    panels[0].legend(title=f"due there within\n{city.looks[2]} minutes", loc="lower left")
+    panels[0].legend(title=f"due there within\n{city.horizons[2]} minutes", loc="lower left")
     save_figure(figure, path)
 
 

@@ -15,9 +15,9 @@ import numpy as np
 from retrain import AGENTS, ROOT, RUNS, SEEDS, STUDIED, variant
 
 import av_gym
-from av_gym._analysis.cells import Cell, compute_all
-from av_gym._analysis.scores import paired_saving
 from av_gym._cli import flags
+from av_gym._evaluation.scores import paired_saving
+from av_gym._experiments.cells import Cell, compute_all
 from av_gym._files import read_json, write_json, write_text
 from av_gym._optimise.hindsight import day_bound
 from av_gym._parallel import Workers
@@ -25,11 +25,13 @@ from av_gym._policies.agent import Agent
 from av_gym._policies.loading import AGENTS as AGENT_NAMES
 from av_gym._policies.loading import NAMES
 from av_gym._scenario.demand import Demand
+from av_gym._scenario.derived import fingerprint, recorded_days, requests_a_day
 from av_gym._scenario.scenario import RETURN_RULES, Scenario
 from av_gym._scenario.storage import BUILT_IN
 from av_gym._training import cities
+from av_gym._training.command import train_run
 from av_gym._training.recipe import Recipe
-from av_gym._training.run_folder import SCORES, Run, create_run, open_run, train_run
+from av_gym._training.run_folder import SCORES, Run, create_run, open_run
 from av_gym._trips.importer import Choices, import_trips
 
 DAYS, BOUND_DAYS, CHECKED_DAYS, OTHER_DAYS = 1_000, 20, 100, 200
@@ -64,7 +66,7 @@ def built_in() -> Costs:
 @cache
 def bounds(name: str) -> np.ndarray:
     scenario = av_gym.load_scenario(name)
-    path = STORE / f"bound-{scenario._fingerprint}-{BOUND_DAYS}.json"
+    path = STORE / f"bound-{fingerprint(scenario)}-{BOUND_DAYS}.json"
     if not path.exists():
         write_json(
             path, {"format": 1, "costs": workers.map(day_bound, [(scenario, seed) for seed in range(BOUND_DAYS)], name)}
@@ -154,7 +156,7 @@ def generalist_table() -> dict[str, str]:
     costs = costs_of(drawn, policies, OTHER_DAYS)
     rows = []
     for i, city in drawn.items():
-        demand = f"{city._requests_a_day:,.0f}" + " uneven" * isinstance(city.demand, Demand)
+        demand = f"{requests_a_day(city):,.0f}" + " uneven" * isinstance(city.demand, Demand)
         label = f"{city.grid[0]}x{city.grid[1]}, {len(city.depots)}, {sum(city.vehicles)}, {demand}"
         rows.append([label, *(saving(costs[i][policy], costs[i]["heuristic"]) for policy in policies)])
     savings = np.array([[percent(own, policy) for policy in policies] for own in costs.values()])
@@ -192,12 +194,12 @@ def city_tables(folder: Path) -> dict[str, str]:
     scenarios = {city: av_gym.load_scenario(file) for city, file in files.items()}
     policies = [policy for pair in GENERALISTS for policy in pair]
     drawn = costs_of(scenarios, policies, OTHER_DAYS)
-    run = STORE / f"ppo-{scenarios['New York']._fingerprint}"
+    run = STORE / f"ppo-{fingerprint(scenarios['New York'])}"
     if not run.exists():
         create_run(Run(run, Recipe(), scenarios["New York"]))
     train_run(run, False, True)
     test = av_gym.load_scenario(made["New York"]["test_out"])
-    week = costs_of({"test": test}, ["priced", run, "ppo-generalist"], test._recorded_days)["test"]
+    week = costs_of({"test": test}, ["priced", run, "ppo-generalist"], recorded_days(test))["test"]
     names = {
         "heuristic": "`heuristic`",
         "priced": "`priced`",

@@ -6,6 +6,7 @@ import pytest
 from helpers import REFERENCE, ROOT, python
 
 import av_gym
+from av_gym._scenario.derived import fingerprint
 from av_gym._training.run_folder import open_run
 
 FOLDERS = sorted(path for path in (ROOT / "agents").iterdir() if path.is_dir())
@@ -43,7 +44,7 @@ def test_a_folder_has_its_recipe_and_only_plain_data(folder):
     assert sorted(file.name for file in folder.iterdir()) == ["agent.json", "recipe.toml", "scores.json", "weights.npz"]
     run, agent = open_run(folder), av_gym.load_policy(folder)
     assert (agent.env_id, agent.hidden) == (run.recipe.env, run.recipe.hidden)
-    assert agent.metadata["scenario"] == (run.scenario and run.scenario._fingerprint)
+    assert agent.metadata["scenario"] == (run.scenario and fingerprint(run.scenario))
     assert json.loads((folder / "scores.json").read_text())["training"]["steps"] == run.recipe.total_steps
     assert not any("/" in file.read_text() for file in folder.iterdir() if file.suffix != ".npz")
 

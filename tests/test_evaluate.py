@@ -13,10 +13,10 @@ from helpers import ROOT, read_csv
 from PIL import Image
 
 from av_gym import Scenario, evaluate, load_policy, load_scenario, save_scenario
-from av_gym._analysis.comparison_page import trace, write_comparison
-from av_gym._analysis.scores import paired_saving
 from av_gym._cli import flags
 from av_gym._cli.main import build_parser
+from av_gym._evaluation.comparison_page import trace, write_comparison
+from av_gym._evaluation.scores import paired_saving
 from av_gym._files import replacing
 from av_gym._scenario.days import day_seeds
 from av_gym._scenario.demand import Demand

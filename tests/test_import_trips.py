@@ -10,6 +10,7 @@ import pytest
 from synthetic_trips import METRES_A_MINUTE, synthetic_trips
 
 import av_gym
+from av_gym._scenario.derived import requests_a_day, without_replay
 from av_gym._trips import demand_fit, table, values
 from av_gym._trips.log import read_log
 
@@ -207,8 +208,8 @@ def test_split_by_date_fits_on_the_past_and_replays_the_rest(cli):
         "pickup_datetime"
     ].str.to_datetime()
     assert test.sample_day(1)[:, 0].tolist() == sorted(60 * moment.hour + moment.minute for moment in recorded)
-    assert training._requests_a_day == pytest.approx((TRIPS["pickup_datetime"] < "2024-03-15").sum() / 14)
-    np.testing.assert_array_equal(test._drawn.sample_day(0), training.sample_day(0))
+    assert requests_a_day(training) == pytest.approx((TRIPS["pickup_datetime"] < "2024-03-15").sum() / 14)
+    np.testing.assert_array_equal(without_replay(test).sample_day(0), training.sample_day(0))
     imported(cli, CLEAN, "--replay", "--requests-per-day", 1000, *QUICK)
     assert av_gym.evaluate("heuristic", "city.toml")["policies"][0]["mean_requests"] == pytest.approx(1000, rel=0.01)
 

@@ -4,8 +4,8 @@ import pytest
 from PIL import Image
 
 import av_gym
-from av_gym._analysis.scores import paired_saving
-from av_gym._analysis.study.experiments import LAYOUTS
+from av_gym._evaluation.scores import paired_saving
+from av_gym._experiments.study.experiments import LAYOUTS
 
 PAPER = ["layout", "--scenario", "paper", "--depot-cost", 0.5]
 

@@ -16,6 +16,7 @@ import av_gym
 from av_gym import Scenario, hindsight_cost, load_scenario
 from av_gym._optimise import program
 from av_gym._optimise.planning import solve
+from av_gym._scenario.derived import open_by_minute
 
 small_days = days(most=6, side=3, minutes=9, depots=3, vehicles=1)
 
@@ -72,7 +73,7 @@ def test_free_layout_equals_brute_force_and_replays(day, data):
     plan, planned = solve(scenario, requests, cap)
     assert (plan["status"], plan["gap_pct"]) == ("optimal", 0)
     assert plan["cost"] == pytest.approx(min(costs)) == plan["replayed"]["cost"]
-    assert (planned._open_by_minute().sum(axis=1) <= cap).all()
+    assert (open_by_minute(planned).sum(axis=1) <= cap).all()
 
 
 def test_solver_improves_on_a_rounded_plan_that_is_not_the_best():

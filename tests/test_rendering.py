@@ -31,7 +31,7 @@ def test_every_scene_accounts_for_every_vehicle(day):
     env = gymnasium.make("AVDispatch-v0", scenario=scenario, render_mode="rgb_array")
 
     def look(_):
-        scene = env._core.journal.scene(env._core.simulator, 0)
+        scene = env._batch.journal.scene(env._batch.simulator, 0)
         assert sum(scene.idle.values()) + len(scene.trips) == sum(scenario.vehicles)
         for trip in scene.trips:
             path = [trip.whereabouts(trip.request.minute + t)[0] for t in range(trip.loop + 1)]

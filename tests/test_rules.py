@@ -15,7 +15,7 @@ from av_gym._scenario.days import day_seeds
 from av_gym._sim import features
 from av_gym._sim.city import city_of
 from av_gym._sim.simulator import Simulator
-from av_gym._sim.tables import ASSIGNED, IDLE, REGRET, SHAPED
+from av_gym._sim.tables import ASSIGNED, IDLE, SHAPED, TRAINING
 
 
 def random_actions(seed, candidates):
@@ -104,7 +104,7 @@ def test_observations_show_the_naive_simulators_state(day, seed):
                 min(scenario.depots, key=lambda depot, r=r: naive.distance(depot, r[1:3])) for r in decision["waiting"]
             ]
             expected["depot_waiting"] = nearest.count(vehicle.place) * seen["depot_grain"]
-        for i, look in enumerate(city.looks[1:], 1):
+        for i, look in enumerate(city.horizons[1:], 1):
             expected[f"fleet_due_{i}"] = sum(minute < v.free_at <= minute + look for v in vehicles) / fleet
             expected[f"depot_due_{i}"] = sum(minute < v.free_at <= minute + look for v in own) * seen["depot_grain"]
         for name, value in expected.items():
@@ -141,7 +141,7 @@ def test_grid_observation_shows_the_naive_simulators_state(day, seed):
     naive.simulate(scenario, requests, check)
 
 
-@pytest.mark.parametrize("reward", [SHAPED, REGRET])
+@pytest.mark.parametrize("reward", [SHAPED, TRAINING])
 @given(scenario=scenarios(), seed=st.integers(0, 99))
 def test_shaped_return_is_cost_up_to_scale_and_a_constant_of_the_day(reward, scenario, seed):
     simulator = Simulator(scenario, 4, 2, reward)

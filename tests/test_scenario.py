@@ -12,6 +12,7 @@ from scipy import stats
 
 from av_gym import Scenario, load_scenario, save_scenario
 from av_gym._scenario.demand import Demand
+from av_gym._scenario.derived import fingerprint
 from av_gym._scenario.placement import distances, grid_blocks
 from av_gym._scenario.storage import BUILT_IN
 
@@ -107,7 +108,7 @@ def test_a_saved_scenario_loads_back(tmp_path_factory, scenario):
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_built_in_scenarios_survive_a_round_trip(name, tmp_path):
     save_scenario(load_scenario(name), tmp_path / "city.toml")
-    assert load_scenario(tmp_path / "city.toml")._fingerprint == load_scenario(name)._fingerprint
+    assert fingerprint(load_scenario(tmp_path / "city.toml")) == fingerprint(load_scenario(name))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])

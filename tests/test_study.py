@@ -6,8 +6,8 @@ import numpy as np
 from helpers import ROOT, read_csv
 
 import av_gym
-from av_gym._analysis.study import experiments, findings
-from av_gym._analysis.study.experiments import ALL_POINTS, Results
+from av_gym._experiments.study import experiments, findings
+from av_gym._experiments.study.experiments import ALL_POINTS, Results
 
 
 def invented(cost):

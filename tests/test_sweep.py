@@ -13,7 +13,7 @@ from helpers import read_csv
 
 import av_gym
 from av_gym import _parallel
-from av_gym._analysis import cells
+from av_gym._experiments import cells
 
 SWEEP = [
     "sweep",

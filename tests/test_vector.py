@@ -63,7 +63,7 @@ def test_partial_resets_with_given_days_equal_sync():
         both(envs, lambda one, options={"reset_mask": mask, **given}: one.reset(options=dict(options)))
         for _ in range(chance.integers(40)):
             both(envs, lambda one: one.step(np.ones(COUNT, int)))
-    assert len(native._core.simulator.state.given) < 100 * COUNT
+    assert len(native._batch.simulator.state.given) < 100 * COUNT
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])

@@ -26,7 +26,7 @@ def run(args: Namespace) -> flags.Result:
     outputs = [check_output(path, args.overwrite).resolve() for path in (args.csv, args.report) if path]
     if len(set(outputs)) < len(outputs):
         raise ValueError(f"--csv and --report both name {args.csv}; give each its own file")
-    from av_gym._analysis.evaluation import evaluate, named_policies
+    from av_gym._evaluation.evaluation import evaluate, named_policies
 
     policies = named_policies(args.policy or ["heuristic", "ppo"])
     report = evaluate(
@@ -44,7 +44,7 @@ def run(args: Namespace) -> flags.Result:
     if args.csv:
         report.to_csv(args.csv, overwrite=args.overwrite)
     if args.report:
-        from av_gym._analysis.comparison_page import write_comparison
+        from av_gym._evaluation.comparison_page import write_comparison
         from av_gym._policies.loading import load_policy
 
         everyone = {report["baseline"]["name"]: args.baseline, **policies}

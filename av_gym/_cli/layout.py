@@ -35,8 +35,8 @@ def run(args: Namespace) -> flags.Result:
     if args.out:
         check_scenario_output(args.out, args.overwrite)
         check_output(args.out.with_suffix(".png"), args.overwrite)
-    from av_gym._analysis.layout_search import find_layout
-    from av_gym._analysis.report import saving_text
+    from av_gym._evaluation.report import saving_text
+    from av_gym._experiments.layout_search import find_layout
     from av_gym._render.charts import draw_layout, new_figure, save_figure
 
     settings = {

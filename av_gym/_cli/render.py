@@ -25,8 +25,8 @@ def run(args: Namespace) -> flags.Result:
     scenario = flags.scenario_from(args)
     if check_output(args.out, args.overwrite).suffix.lower() != ".gif":
         raise ValueError(f"--out {args.out} must end in .gif")
-    from av_gym._analysis.animation import MAX_FRAMES, write_gif
-    from av_gym._analysis.evaluation import named_policies
+    from av_gym._evaluation.animation import MAX_FRAMES, write_gif
+    from av_gym._evaluation.evaluation import named_policies
     from av_gym._policies.loading import load_policy
 
     start = checks.whole("--start", args.start, 0, scenario.minutes - 1)

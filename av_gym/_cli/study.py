@@ -17,7 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> flags.Result:
-    from av_gym._analysis.study.page import run_study
+    from av_gym._experiments.study.page import run_study
 
     result = run_study(
         args.out, args.days, args.seed, not args.heuristic_only, flags.workers_from(args), args.overwrite

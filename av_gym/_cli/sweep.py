@@ -8,6 +8,7 @@ from typing import Any
 
 from av_gym._checks import whole
 from av_gym._cli import flags
+from av_gym._scenario.scenario import override
 
 AFTER_INTERRUPT = "; to go on, run the same command again"
 
@@ -55,9 +56,9 @@ def run(args: Namespace) -> flags.Result:
         vary[name] = _values(name, text.strip())
     scenario = flags.scenario_from(args)
     if vary.get("grid") and "depots" not in vary:
-        flags.warn_if_depots_stay(scenario, scenario._with(grid=vary["grid"][-1]))
-    from av_gym._analysis.report import align, saving_text
-    from av_gym._analysis.sweep import sweep
+        flags.warn_if_depots_stay(scenario, override(scenario, grid=vary["grid"][-1]))
+    from av_gym._evaluation.report import align, saving_text
+    from av_gym._experiments.sweep import sweep
 
     result = sweep(
         scenario,

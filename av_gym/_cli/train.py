@@ -43,7 +43,8 @@ def run(args: Namespace) -> flags.Result:
             raise ValueError(
                 f"{missing[0]} is not installed; add av-gym's {extra} extra. In a clone: pip install '.[{extra}]'"
             )
-    from av_gym._training.run_folder import create_run, train_run
+    from av_gym._training.command import train_run
+    from av_gym._training.run_folder import create_run
 
     workers = flags.workers_from(args)
     folders = {seed: args.out / f"seed-{seed}" for seed in args.seeds or ()} or {args.seed: args.out}

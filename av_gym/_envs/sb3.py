@@ -8,7 +8,7 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from av_gym import _checks as checks
-from av_gym._envs.core import RENDER_FPS, Core
+from av_gym._envs.batch import RENDER_FPS, EnvBatch
 
 _ATTRIBUTES = ("render_mode", "metadata", "scenario", "observation_space", "action_space", "action_masks")
 
@@ -16,20 +16,20 @@ _ATTRIBUTES = ("render_mode", "metadata", "scenario", "observation_space", "acti
 class KernelVecEnv(VecEnv):
     """All environments live in one batch, so they share their attributes and cannot be wrapped one by one."""
 
-    def __init__(self, core: Core) -> None:
-        if core.render_mode not in (None, "rgb_array"):
-            raise ValueError(f"a VecEnv's render_mode must be 'rgb_array' or None, not {core.render_mode!r}")
-        self._core = core
-        self.scenario = core.scenario
-        self.render_mode = core.render_mode
+    def __init__(self, batch: EnvBatch) -> None:
+        if batch.render_mode not in (None, "rgb_array"):
+            raise ValueError(f"a VecEnv's render_mode must be 'rgb_array' or None, not {batch.render_mode!r}")
+        self._batch = batch
+        self.scenario = batch.scenario
+        self.render_mode = batch.render_mode
         self._random = np.random.default_rng()
-        self._actions = np.zeros(core.count, np.int64)
+        self._actions = np.zeros(batch.count, np.int64)
         self._started = False
-        super().__init__(core.count, core.observation_space, core.action_space)
+        super().__init__(batch.count, batch.observation_space, batch.action_space)
         self.metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": RENDER_FPS}
 
     def reset(self) -> np.ndarray:
-        observations = self._core.reset(np.ones(self.num_envs, bool), self._seeds, self._options, self._random)
+        observations = self._batch.reset(np.ones(self.num_envs, bool), self._seeds, self._options, self._random)
         self.reset_infos = [{} for _ in range(self.num_envs)]
         self._reset_seeds()
         self._reset_options()
@@ -38,27 +38,27 @@ class KernelVecEnv(VecEnv):
 
     def step_async(self, actions: np.ndarray) -> None:
         if not self._started:
-            self._core.require_reset("step")
-        self._actions = self._core.check_actions(actions)
+            self._batch.require_reset("step")
+        self._actions = self._batch.check_actions(actions)
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, over, ended = self._core.step(self._actions)
+        observations, rewards, over, ended = self._batch.step(self._actions)
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if ended:
             for env in np.flatnonzero(over).tolist():
-                infos[env] = self._core.final_info(env)
+                infos[env] = self._batch.final_info(env)
                 infos[env].update({"terminal_observation": observations[env].copy(), "TimeLimit.truncated": False})
-            observations = self._core.start(over)
+            observations = self._batch.start(over)
         return observations, rewards.astype(np.float32), over, infos
 
     def action_masks(self) -> np.ndarray:
-        return self._core.simulator.action_masks()
+        return self._batch.simulator.action_masks()
 
     def close(self) -> None:
-        self._core.close()
+        self._batch.close()
 
     def get_images(self) -> Sequence[np.ndarray | None]:
-        return [self._core.render(env) for env in range(self.num_envs)]
+        return [self._batch.render(env) for env in range(self.num_envs)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         if attr_name not in _ATTRIBUTES:
@@ -75,7 +75,7 @@ class KernelVecEnv(VecEnv):
             masks = self.action_masks()
             return list(masks if indices is None else masks[list(self._get_indices(indices))])
         if method_name == "render":
-            return [self._core.render(env) for env in self._get_indices(indices)]
+            return [self._batch.render(env) for env in self._get_indices(indices)]
         raise AttributeError(f"no method {method_name!r}: choose from action_masks, render")
 
     def env_is_wrapped(self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None) -> list[bool]:

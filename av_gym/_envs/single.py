@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from av_gym._envs.core import RENDER_FPS, RENDER_MODES, Core
+from av_gym._envs.batch import RENDER_FPS, RENDER_MODES, EnvBatch
 from av_gym._scenario.days import check_seed
 from av_gym._scenario.storage import ScenarioLike
 from av_gym._sim.simulator import DEFAULT_CANDIDATES
@@ -16,12 +16,12 @@ from av_gym._sim.simulator import DEFAULT_CANDIDATES
 class _Env(gymnasium.Env[np.ndarray, Any]):
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
 
-    def __init__(self, core: Core) -> None:
-        self._core = core
-        self.scenario = core.scenario
-        self.observation_space = core.observation_space
-        self.action_space = core.action_space
-        self.render_mode = core.render_mode
+    def __init__(self, batch: EnvBatch) -> None:
+        self._batch = batch
+        self.scenario = batch.scenario
+        self.observation_space = batch.observation_space
+        self.action_space = batch.action_space
+        self.render_mode = batch.render_mode
         self._action = np.zeros(1, np.int64)
         self._playing = False
 
@@ -30,51 +30,51 @@ class _Env(gymnasium.Env[np.ndarray, Any]):
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """Play `scenario.sample_day(seed)`, or the rows in `options["requests"]`."""
         super().reset(seed=None if seed is None else check_seed(seed))
-        observations = self._core.reset(np.ones(1, bool), [seed], [options], self.np_random)
+        observations = self._batch.reset(np.ones(1, bool), [seed], [options], self.np_random)
         self._playing = True
         if self.render_mode == "human":
             self.render()
         return observations[0], {}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        core = self._core
+        batch = self._batch
         if not self._playing:
             raise ResetNeeded("no day is in progress: call reset() before step(), and after the day ends")
         try:
             choice = operator.index(action)
         except TypeError:
             choice = int(action) if np.shape(action) == () and np.asarray(action).dtype == bool else -1
-        if not 0 <= choice < core.choices:
-            raise ValueError(core.wrong_action(action))
+        if not 0 <= choice < batch.choices:
+            raise ValueError(batch.wrong_action(action))
         self._action[0] = choice
-        observations, rewards, _, ended = core.step(self._action)
+        observations, rewards, _, ended = batch.step(self._action)
         if self.render_mode == "human":
             self.render()
         if ended:
             self._playing = False
-            return observations[0], rewards.item(), True, False, core.final_info(0)
+            return observations[0], rewards.item(), True, False, batch.final_info(0)
         return observations[0], rewards.item(), False, False, {}
 
     def redraw(self, seed: int | None = None) -> None:
         """Replace the requests of all later minutes with new ones, so that a planner's copy cannot peek."""
-        self._core.redraw(seed)
+        self._batch.redraw(seed)
 
     def action_masks(self) -> np.ndarray:
         """Which actions are open. Rejecting always is."""
-        return self._core.simulator.action_masks()[0]
+        return self._batch.simulator.action_masks()[0]
 
     def render(self) -> Any:
-        return self._core.render(0)
+        return self._batch.render(0)
 
     def close(self) -> None:
-        self._core.close()
+        self._batch.close()
 
 
 class FleetEnv(_Env):
     """Accept (1) or reject (0) each request; the nearest vehicle serves it. See docs/environment.md."""
 
     def __init__(self, scenario: ScenarioLike = "patient", **settings: Any) -> None:
-        super().__init__(Core(1, None, scenario, **settings))
+        super().__init__(EnvBatch(1, None, scenario, **settings))
 
 
 class DispatchEnv(_Env):
@@ -83,4 +83,4 @@ class DispatchEnv(_Env):
     def __init__(
         self, scenario: ScenarioLike = "patient", candidates: int = DEFAULT_CANDIDATES, **settings: Any
     ) -> None:
-        super().__init__(Core(1, candidates, scenario, **settings))
+        super().__init__(EnvBatch(1, candidates, scenario, **settings))

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from av_gym import _checks as checks
-from av_gym._envs.core import RENDER_FPS, Core
+from av_gym._envs.batch import RENDER_FPS, EnvBatch
 from av_gym._scenario.days import check_seed
 from av_gym._sim.simulator import DEFAULT_CANDIDATES
 from av_gym._sim.tables import START
@@ -36,16 +36,16 @@ class _VectorEnv(VectorEnv):
             )
         if settings.get("render_mode") == "human":
             raise ValueError("a vector env has no render_mode 'human'; use 'rgb_array' with HumanRendering")
-        self._core = core = Core(num_envs, candidates, **settings)
-        self.scenario = core.scenario
-        self.num_envs = core.count
-        self.render_mode = core.render_mode
+        self._batch = batch = EnvBatch(num_envs, candidates, **settings)
+        self.scenario = batch.scenario
+        self.num_envs = batch.count
+        self.render_mode = batch.render_mode
         self.autoreset_mode = autoreset_mode
         self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
-        self.single_observation_space = core.observation_space
-        self.single_action_space = core.action_space
-        self.observation_space = batch_space(core.observation_space, core.count)
-        self.action_space = batch_space(core.action_space, core.count)
+        self.single_observation_space = batch.observation_space
+        self.single_action_space = batch.action_space
+        self.observation_space = batch_space(batch.observation_space, batch.count)
+        self.action_space = batch_space(batch.action_space, batch.count)
         self._started = False
         self._over: np.ndarray | None = None  # the envs that await a reset, if any do
 
@@ -67,17 +67,17 @@ class _VectorEnv(VectorEnv):
             raise ValueError(f"reset_mask must be {count} bools, one or more of them true, not {checks.shown(envs)}")
         if not (self._started or envs.all()):
             raise ResetNeeded("the first reset() must reset every env: leave out reset_mask")
-        observations = self._core.reset(envs, seeds, [options] * count, self.np_random)
+        observations = self._batch.reset(envs, seeds, [options] * count, self.np_random)
         self._started = True
         if self._over is not None:
             self._over = self._over & ~envs if (self._over & ~envs).any() else None
         return observations, {}
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        core = self._core
+        batch = self._batch
         if not self._started:
             raise ResetNeeded("call reset() before step()")
-        actions = core.check_actions(actions)
+        actions = batch.check_actions(actions)
         if self._over is not None:
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ResetNeeded(
@@ -86,33 +86,33 @@ class _VectorEnv(VectorEnv):
                 )
             actions = actions.copy()
             actions[self._over], self._over = START, None
-        observations, rewards, over, ended = core.step(actions)
+        observations, rewards, over, ended = batch.step(actions)
         info: dict[str, Any] = {}
         if ended:
             envs = over.nonzero()[0].tolist()
-            info = _batched([core.final_info(env) for env in envs], envs, over)
+            info = _batched([batch.final_info(env) for env in envs], envs, over)
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 final = np.full(self.num_envs, None, object)
                 for env in envs:
                     final[env] = observations[env].copy()
                 info = {"final_obs": final, "_final_obs": over.copy(), "final_info": info, "_final_info": over.copy()}
-                observations = core.start(over)
+                observations = batch.start(over)
             else:
                 self._over = over.copy()
         return observations, rewards, over, np.zeros(self.num_envs, bool), info
 
     def redraw(self, seed: int | None = None) -> None:
         """Replace the requests of all later minutes with new ones; env `i` draws them with `seed + i`."""
-        self._core.redraw(seed)
+        self._batch.redraw(seed)
 
     def action_masks(self) -> np.ndarray:
         """(num_envs, actions) which actions are open."""
-        return self._core.simulator.action_masks()
+        return self._batch.simulator.action_masks()
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
-            return self._core.render(0)
-        return tuple(self._core.render(env) for env in range(self.num_envs))
+            return self._batch.render(0)
+        return tuple(self._batch.render(env) for env in range(self.num_envs))
 
 
 def _batched(infos: list[dict[str, Any]], envs: list[int], mask: np.ndarray) -> dict[str, Any]:

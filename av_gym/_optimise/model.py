@@ -7,6 +7,7 @@ import numpy as np
 
 from av_gym._optimise.options import Options, list_options
 from av_gym._optimise.program import Program
+from av_gym._scenario.derived import by_minute, open_by_minute
 from av_gym._scenario.placement import split_fleet
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.geometry import stand_blocks
@@ -32,12 +33,12 @@ class DayModel:
         self.scenario, self.cap = scenario, cap
         self.options: Options = list_options(scenario, rows)
         options, minutes = self.options, scenario.minutes
-        self._dawn = np.zeros(len(stand_blocks(scenario)), np.int64)
-        self._dawn[: len(scenario.depots)] = scenario.vehicles
+        self._initial = np.zeros(len(stand_blocks(scenario)), np.int64)
+        self._initial[: len(scenario.depots)] = scenario.vehicles
         self._fleet = fleet = sum(scenario.vehicles)
-        depot_cost = scenario._by_minute("depot_cost")
-        fixed = depot_cost @ scenario._open_by_minute().sum(axis=1) if cap is None else 0
-        self.program = program = Program(float(scenario._by_minute("lost_sale_cost")[rows[:, 0]].sum() + fixed))
+        depot_cost = by_minute(scenario, "depot_cost")
+        fixed = depot_cost @ open_by_minute(scenario).sum(axis=1) if cap is None else 0
+        self.program = program = Program(float(by_minute(scenario, "lost_sale_cost")[rows[:, 0]].sum() + fixed))
 
         nodes, self._node = np.unique(options.stand * minutes + options.minute, return_inverse=True)
         self._node_stand, self._node_minute = stand, minute = np.divmod(nodes, minutes)
@@ -48,8 +49,10 @@ class DayModel:
 
         self._serve = program.add_columns(-options.gain, 1, integer=True)
         settled = cap is None and scenario.after_trip == "home"
-        self._stock = program.add_columns(np.zeros(len(nodes)), self._dawn[stand] if settled else fleet, integer=False)
-        balance = program.add_rows(self._dawn[stand] * self._first * (cap is None), equal=True)
+        self._stock = program.add_columns(
+            np.zeros(len(nodes)), self._initial[stand] if settled else fleet, integer=False
+        )
+        balance = program.add_rows(self._initial[stand] * self._first * (cap is None), equal=True)
         program.put(balance[self._node], self._serve, 1)
         program.put(balance[self._arrival], self._serve[self._arrives], -1)
         program.put(balance, self._stock, 1)
@@ -61,7 +64,7 @@ class DayModel:
         if cap is None:
             return
 
-        self._split = program.add_columns(np.zeros(len(self._dawn)), scenario.capacity or fleet, integer=True)
+        self._split = program.add_columns(np.zeros(len(self._initial)), scenario.capacity or fleet, integer=True)
         program.put(balance[self._first], self._split[stand[self._first]], -1)
         program.put(program.add_rows(np.array([fleet]), equal=True), self._split, 1)
         # Opening needs a decision only where it costs something or the cap could bind.
@@ -88,7 +91,7 @@ class DayModel:
 
     def choice(self, values: np.ndarray) -> Choice:
         """The choice in an integer solution."""
-        fleet = self._dawn if self.cap is None else values[self._split].round().astype(np.int64)
+        fleet = self._initial if self.cap is None else values[self._split].round().astype(np.int64)
         return Choice(values[self._serve] > 0.5, fleet)
 
     def cost(self, choice: Choice) -> float:
@@ -97,9 +100,9 @@ class DayModel:
     def rounded(self, relaxed: np.ndarray | None) -> Choice:
         """A good fallback: the best of serving nobody, serving all comers, and following the LP's solution."""
         count = len(self._serve)
-        choices = [Choice(np.zeros(count, bool), self._dawn), self._forward(np.arange(count), self._dawn)]
+        choices = [Choice(np.zeros(count, bool), self._initial), self._forward(np.arange(count), self._initial)]
         if relaxed is not None:
-            fleet, share = self._dawn, relaxed[self._serve]
+            fleet, share = self._initial, relaxed[self._serve]
             if self.cap is not None:
                 fleet = np.array(
                     split_fleet(self._fleet, np.maximum(relaxed[self._split], 1e-9), self.scenario.capacity)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from av_gym._scenario.days import service_order
+from av_gym._scenario.derived import by_minute, open_by_minute
 from av_gym._scenario.placement import distances
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.geometry import stand_blocks
@@ -61,9 +62,9 @@ def list_options(scenario: Scenario, rows: np.ndarray) -> Options:
         parts.append(np.array([requests[place], stand, end, pickup[place, stand] + ride[place] + home[place, end]]))
     request, stand, end, loop = np.hstack(parts)
     minute = rows[request, 0]
-    gain = scenario._by_minute("lost_sale_cost")[minute] - scenario._by_minute("travel_cost")[minute] * loop
+    gain = by_minute(scenario, "lost_sale_cost")[minute] - by_minute(scenario, "travel_cost")[minute] * loop
     # A trip at a loss can only pay by moving a vehicle to another stand.
     useful = (gain > 0) | ((end != stand) & (gain.max(initial=0) > 0))
     if scenario.opening_hours is not None:
-        useful &= scenario._open_by_minute()[minute, stand]
+        useful &= open_by_minute(scenario)[minute, stand]
     return Options(*(column[useful] for column in (request, minute, stand, end, loop, gain)))

@@ -9,8 +9,9 @@ from av_gym._optimise.model import DayModel
 from av_gym._optimise.options import MAX_INTEGER_OPTIONS, check_rule, check_size
 from av_gym._optimise.search import optimise
 from av_gym._scenario.days import check_requests, service_order
+from av_gym._scenario.derived import by_minute, open_by_minute
 from av_gym._scenario.limits import MAX_DEPOTS
-from av_gym._scenario.scenario import Scenario
+from av_gym._scenario.scenario import Scenario, override
 from av_gym._sim.simulator import Simulator, summarise
 
 FORMAT = 1
@@ -33,12 +34,12 @@ def solve(
     depots = np.full(len(rows), -1)
     depots[options.request[taken]] = options.stand[taken]
     # A depot opens to dispatch, and also stays open wherever that is free and allowed.
-    free = (scenario._by_minute("depot_cost") == 0) & (cap >= len(scenario.depots))
-    is_open = scenario._open_by_minute() & free[:, None]
+    free = (by_minute(scenario, "depot_cost") == 0) & (cap >= len(scenario.depots))
+    is_open = open_by_minute(scenario) & free[:, None]
     is_open[options.minute[taken], options.stand[taken]] = True
     edges = np.diff(is_open.astype(int), axis=0, prepend=0, append=0)
     hours = [np.flatnonzero(column).reshape(-1, 2).tolist() for column in edges.T]
-    planned = scenario._with(depots=scenario.depots, vehicles=outcome.choice.fleet.tolist(), opening_hours=hours)
+    planned = override(scenario, depots=scenario.depots, vehicles=outcome.choice.fleet.tolist(), opening_hours=hours)
     actions, day = _replay(planned, rows, depots)
     plan = {
         "format": FORMAT,

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from av_gym import _checks as checks
-from av_gym._envs.core import DISPATCH, FLEET, check_env_id
 from av_gym._files import PathLike, check_format, read_arrays, read_json, write_arrays, write_json
+from av_gym._ids import DISPATCH, FLEET, check_env_id
 from av_gym._policies.base import Policy
+from av_gym._scenario.derived import fingerprint
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.features import CANDIDATE_SIZE, FEATURES, candidate_rows, present
 from av_gym._sim.simulator import MAX_CANDIDATES
@@ -49,7 +50,7 @@ def describe(hidden: tuple[int, ...], candidates: int | None, scenario: Scenario
         "env": FLEET if candidates is None else DISPATCH,
         "candidates": candidates,
         "hidden": list(hidden),
-        "scenario": scenario._fingerprint if scenario else None,
+        "scenario": fingerprint(scenario) if scenario else None,
     }
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from av_gym._envs.core import DISPATCH, FLEET
+from av_gym._ids import DISPATCH, FLEET
 from av_gym._sim.features import CANDIDATE_SIZE, SHARED_SIZE, size
 
 

@@ -8,9 +8,10 @@ from av_gym import _checks as checks
 from av_gym._files import read_json
 from av_gym._policies.agent import METADATA, Agent
 from av_gym._policies.base import Policy
-from av_gym._policies.foreign import Foreign, import_policy
 from av_gym._policies.rules import Coin, heuristic
 from av_gym._policies.tuning import TUNED, tuned_rule
+from av_gym._policies.user import UserPolicy, import_policy
+from av_gym._scenario.derived import fingerprint
 from av_gym._scenario.scenario import Scenario
 from av_gym._scenario.storage import BUILT_IN, ScenarioLike, load_scenario
 
@@ -34,7 +35,7 @@ def load_policy(policy: Any, scenario: ScenarioLike | None = None) -> Policy:
     if isinstance(policy, Policy):
         return policy
     if not isinstance(policy, str | os.PathLike):
-        return Foreign(policy)
+        return UserPolicy(policy)
     if policy == "heuristic":
         return heuristic()
     if policy == "random":
@@ -70,7 +71,7 @@ def _specialist(name: str, scenario: Scenario) -> Path | None:
     # With one depot there is nothing to choose, so the accept-or-reject specialist is the dispatch one too.
     kinds = [name, "ppo"] if name == "ppo-dispatch" and len(scenario.depots) == 1 else [name]
     for own in (agents_folder() / f"{kind}-{built_in}" for kind in kinds for built_in in BUILT_IN):
-        if (own / METADATA).is_file() and read_json(own / METADATA)["scenario"] == scenario._fingerprint:
+        if (own / METADATA).is_file() and read_json(own / METADATA)["scenario"] == fingerprint(scenario):
             return own
     return None
 

@@ -8,6 +8,7 @@ import numpy as np
 from av_gym._policies.rollouts import LOOP_CAP, PRICED
 from av_gym._policies.rules import Rule
 from av_gym._scenario.days import TUNING_DAYS, day_seeds
+from av_gym._scenario.derived import by_minute, requests_a_day, without_replay
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.city import city_of
 from av_gym._sim.features import LONG_CAP
@@ -28,8 +29,8 @@ _FREE = np.array([0, 0, 0, 1, 0, 0, 0, 1])
 
 @lru_cache(maxsize=64)
 def tuned_rule(name: str, scenario: Scenario, effort: float = 1.0) -> Rule:
-    scenario = scenario._drawn
-    days = effort * _REQUESTS / max(scenario._requests_a_day, len(city_of(scenario).stands) * scenario.minutes / 20)
+    scenario = without_replay(scenario)
+    days = effort * _REQUESTS / max(requests_a_day(scenario), len(city_of(scenario).stands) * scenario.minutes / 20)
     if name == "loop-cap":
         return _tune_loop_cap(scenario, days)
     return _tune_priced(name, scenario, days, _GUESSES if effort >= 1 else _GUESSES[:1])
@@ -62,7 +63,7 @@ def _tune_priced(name: str, scenario: Scenario, days: float, guesses: np.ndarray
     def priced(weights: np.ndarray) -> Rule:
         return Rule(name, PRICED, weights, DEFAULT_CANDIDATES if name == "priced-dispatch" else None)
 
-    if (scenario._by_minute("lost_sale_cost") <= scenario._by_minute("travel_cost")).all():
+    if (by_minute(scenario, "lost_sale_cost") <= by_minute(scenario, "travel_cost")).all():
         return priced(_FREE)  # no trip has a margin, whatever the price
     # Where single days are huge they are also steady, and fewer generations must do.
     generations = int(np.clip(days / _POPULATION, 1, _GENERATIONS))

@@ -1,6 +1,5 @@
 """The scenario: everything that defines a city and its day."""
 
-import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
@@ -139,14 +138,14 @@ class Scenario:
         return placement.split_fleet(total, shares, self.capacity)
 
     def _check_combination(self) -> None:
-        if self.replay and not self._recorded_days:
+        if self.replay and not (isinstance(self.demand, Demand) and len(self.demand.day_sizes)):
             raise ValueError("replay needs a demand file with recorded days; make one with av-gym import-trips")
         if self.after_trip != "stay":
             return
         for name in ("opening_hours", "capacity"):
             if getattr(self, name) is not None:
                 raise ValueError(f"{name} has no meaning with after_trip='stay', where no vehicle returns; drop one")
-        blocks, radius = self.grid[0] * self.grid[1], max(self._patience_shares)
+        blocks, radius = self.grid[0] * self.grid[1], max(settings.patience_shares(self.patience))
         pairs = blocks * min(blocks, 2 * radius * (radius + 1) + 1)
         if pairs > limits.MAX_REACH_PAIRS:
             raise ValueError(
@@ -158,51 +157,16 @@ class Scenario:
         """The day of this seed: rows of minute, origin row, col, destination row, col, patience."""
         from av_gym._scenario import source  # loads Numba
 
-        return source.sample_day(source.source_of(self), check_seed(seed))
+        tables = source.build_source(self.grid, self.minutes, self.demand, self.patience, self.replay)
+        return source.sample_day(tables, check_seed(seed))
 
-    def _with(self, **overrides: Any) -> "Scenario":
-        return overridden({**self._settings(), **self.__dict__["_counts"]}, overrides)
 
-    def _settings(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in SETTINGS}
+def settings_of(scenario: Scenario) -> dict[str, Any]:
+    return {name: getattr(scenario, name) for name in SETTINGS}
 
-    @property
-    def _fingerprint(self) -> str:
-        """Equal for equal scenarios, in every release: settings that are at their default are left out."""
-        changed = {name: value for name, value in self._settings().items() if value != getattr(DEFAULT, name)}
-        if isinstance(self.demand, Demand):
-            changed["demand"] = self.demand.digest
-        return hashlib.sha256(repr(sorted(changed.items())).encode()).hexdigest()[:16]
 
-    @property
-    def _patience_shares(self) -> Mapping[int, float]:
-        return self.patience if isinstance(self.patience, Shares) else {self.patience: 1.0}
-
-    @property
-    def _recorded_days(self) -> int:
-        return len(self.demand.day_sizes) if isinstance(self.demand, Demand) else 0
-
-    @property
-    def _requests_a_day(self) -> float:
-        if isinstance(self.demand, Demand):
-            return float(self.demand.requests_before(self.minutes).sum())
-        return self.demand * self.grid[0] * self.grid[1] * self.minutes
-
-    @property
-    def _drawn(self) -> "Scenario":
-        """The scenario to tune and train on: recorded days are kept for scoring."""
-        return self._with(replay=False) if self.replay else self
-
-    def _by_minute(self, rate: str) -> np.ndarray:
-        return np.broadcast_to(np.asarray(getattr(self, rate), float), self.minutes)
-
-    def _open_by_minute(self) -> np.ndarray:
-        """(minutes, depots) whether a depot is open."""
-        is_open = np.full((self.minutes, len(self.depots)), self.opening_hours is None)
-        for depot, spans in enumerate(self.opening_hours or ()):
-            for start, end in spans:
-                is_open[start:end, depot] = True
-        return is_open
+def override(scenario: Scenario, **overrides: Any) -> Scenario:
+    return overridden({**settings_of(scenario), **scenario.__dict__["_counts"]}, overrides)
 
 
 def overridden(stored: Mapping[str, Any], overrides: Mapping[str, Any]) -> Scenario:
@@ -216,4 +180,3 @@ def overridden(stored: Mapping[str, Any], overrides: Mapping[str, Any]) -> Scena
 
 
 SETTINGS = tuple(field.name for field in fields(Scenario))
-DEFAULT = Scenario()

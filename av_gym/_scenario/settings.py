@@ -111,6 +111,10 @@ def patience_classes(patience: Any) -> int | Shares:
     return Shares(shares) if len(shares) > 1 else next(iter(shares))
 
 
+def patience_shares(patience: int | Shares) -> Mapping[int, float]:
+    return patience if isinstance(patience, Shares) else {patience: 1.0}
+
+
 def cost_rate(name: str, rate: Any, minutes: int) -> Rate:
     if not checks.is_list(rate):
         return checks.number(name, rate, 0, limits.MAX_COST_RATE)

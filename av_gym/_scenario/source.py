@@ -3,23 +3,15 @@
 import itertools
 import math
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from av_gym._scenario.demand import END, FLOW_COLUMNS, ORIGIN, START, Demand
 from av_gym._scenario.draw import GUIDE_SIZE, REQUEST, Scratch, Source, draw_day
 from av_gym._scenario.limits import MAX_FLOWS
-
-if TYPE_CHECKING:
-    from av_gym._scenario.scenario import Scenario
+from av_gym._scenario.settings import Shares, patience_shares
 
 _NO_FLOWS = Demand(np.zeros((0, FLOW_COLUMNS), int), [])
-
-
-def source_of(scenario: "Scenario") -> Source:
-    classes = tuple(scenario._patience_shares.items())
-    return _build(scenario.grid, scenario.minutes, scenario.demand, classes, scenario.replay)
 
 
 def scratch_for(source: Source) -> Scratch:
@@ -53,9 +45,10 @@ def unpack(requests: np.ndarray, cols: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def _build(
-    grid: tuple[int, int], minutes: int, demand: float | Demand, classes: tuple[tuple[int, float], ...], replay: bool
+def build_source(
+    grid: tuple[int, int], minutes: int, demand: float | Demand, patience: int | Shares, replay: bool
 ) -> Source:
+    classes = patience_shares(patience).items()
     uneven = demand if isinstance(demand, Demand) else _NO_FLOWS
     rate, running, flow_cdf, flow_index = _flow_tables(uneven, minutes)
     count_cdf = np.ones(1)

@@ -8,7 +8,8 @@ from typing import Any
 from av_gym import _checks as checks
 from av_gym._files import PathLike, check_format, check_output, read_toml, write_toml
 from av_gym._scenario.demand import Demand
-from av_gym._scenario.scenario import SETTINGS, Scenario, check_names, overridden
+from av_gym._scenario.derived import recorded_days
+from av_gym._scenario.scenario import SETTINGS, Scenario, check_names, overridden, override, settings_of
 
 FORMAT = 1
 BENCHMARKS = ("paper", "patient", "rush", "hub", "mixed", "overload")
@@ -22,7 +23,7 @@ def load_scenario(scenario: ScenarioLike = "patient", **overrides: Any) -> Scena
     """A scenario from a built-in name, a TOML file, a dict of settings or another scenario, then overrides."""
     check_names(overrides)
     if isinstance(scenario, Scenario):
-        return scenario._with(**overrides) if overrides else scenario
+        return override(scenario, **overrides) if overrides else scenario
     if isinstance(scenario, Mapping):
         check_names(scenario)
         return overridden(scenario, overrides)
@@ -66,10 +67,10 @@ def check_scenario_output(path: PathLike, overwrite: bool) -> None:
 def save_scenario(scenario: Scenario, path: PathLike, *, overwrite: bool = False, comment: str = "") -> None:
     """Write a TOML file that `load_scenario` reads back. Large demand goes beside it, in NAME.demand.npz."""
     check_output(path, overwrite, "overwrite=True")
-    stored = {name: value for name, value in scenario._settings().items() if value is not None}
+    stored = {name: value for name, value in settings_of(scenario).items() if value is not None}
     demand = scenario.demand
     if isinstance(demand, Demand):
-        if len(demand.flows) > _MOST_INLINE_FLOWS or scenario._recorded_days:
+        if len(demand.flows) > _MOST_INLINE_FLOWS or recorded_days(scenario):
             demand.save(check_output(demand_path(path), overwrite, "overwrite=True"))
             stored["demand"] = demand_path(path).name
         else:

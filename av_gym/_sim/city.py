@@ -4,17 +4,18 @@ from functools import lru_cache
 
 import numpy as np
 
+from av_gym._scenario.derived import by_minute, open_by_minute
 from av_gym._scenario.placement import grid_blocks
 from av_gym._scenario.scenario import RETURN_RULES, Scenario
-from av_gym._scenario.source import source_of
+from av_gym._scenario.source import build_source
 from av_gym._sim import features
 from av_gym._sim.fluid import Forecast, forecast
 from av_gym._sim.geometry import longest_loop, reach_table, stand_blocks
 from av_gym._sim.tables import (
     ASSIGNED,
     CLOCK_FEATURES,
+    DUE_COLUMNS,
     IDLE,
-    LOOKS,
     MINUTE,
     OUT_OF_REACH,
     PLACE,
@@ -26,7 +27,7 @@ from av_gym._sim.tables import (
 
 @lru_cache(maxsize=4)
 def city_of(scenario: Scenario) -> City:
-    source = source_of(scenario)
+    source = build_source(scenario.grid, scenario.minutes, scenario.demand, scenario.patience, scenario.replay)
     blocks = stand_blocks(scenario)
     reach, radius = reach_table(scenario, blocks)
     places = np.zeros(len(reach), PLACE)
@@ -35,21 +36,21 @@ def city_of(scenario: Scenario) -> City:
     expected = forecast(scenario, source, places, reach, len(blocks))
     stands = _stands(scenario, blocks, reach, expected)
     fleet = sum(scenario.vehicles)
-    lost_sale = float(scenario._by_minute("lost_sale_cost").max())
+    lost_sale = float(by_minute(scenario, "lost_sale_cost").max())
     per_lost_sale = 1 / lost_sale if lost_sale > 1e-9 else 1.0
-    closed = ~scenario._open_by_minute()
+    closed = ~open_by_minute(scenario)
     horizons = [min(max(1, round(share * expected.loop)), longest_loop(scenario)) for share in features.HORIZONS]
     loops = np.arange(1, longest_loop(scenario) + 1)
     leaving, arriving = np.zeros((2, len(loops) + 1, STOCK_COLUMNS), np.int32)
     leaving[1:, [IDLE, ASSIGNED]], arriving[1:, ASSIGNED] = -1, 1
-    arriving[1:, 1:LOOKS] = loops[:, None] <= horizons
+    arriving[1:, 1:DUE_COLUMNS] = loops[:, None] <= horizons
     return City(
         source=source,
         minutes=scenario.minutes,
         fleet=fleet,
         after_trip=RETURN_RULES.index(scenario.after_trip),
         radius=radius,
-        looks=(0, *horizons),
+        horizons=(0, *horizons),
         per_loop=np.float32(1 / expected.loop),
         per_fleet=np.float32(1 / max(fleet, 1)),
         per_stand=np.float32(1 / len(stands)),
@@ -91,8 +92,8 @@ def _clock(scenario: Scenario, expected: Forecast, per_lost_sale: float) -> np.n
     """One row a minute, and one more for closing time."""
     clock = np.zeros(scenario.minutes + 1, MINUTE)
     day = clock[:-1]
-    day["lost_sale"], day["travel"] = (scenario._by_minute("lost_sale_cost"), scenario._by_minute("travel_cost"))
-    day["depots"] = scenario._by_minute("depot_cost") * scenario._open_by_minute().sum(axis=1)
+    day["lost_sale"], day["travel"] = (by_minute(scenario, "lost_sale_cost"), by_minute(scenario, "travel_cost"))
+    day["depots"] = by_minute(scenario, "depot_cost") * open_by_minute(scenario).sum(axis=1)
     day["price"], day["period"] = expected.price, expected.period
     clock["price_before"][1:] = np.cumsum(expected.price)
 

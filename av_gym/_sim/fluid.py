@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from av_gym._scenario.derived import by_minute
 from av_gym._scenario.draw import REQUEST, Source, draw_typical
 from av_gym._scenario.scenario import Scenario
 
@@ -31,7 +32,7 @@ class Forecast(NamedTuple):
 
 def forecast(scenario: Scenario, source: Source, places: np.ndarray, reach: np.ndarray, stands: int) -> Forecast:
     minutes = np.arange(scenario.minutes)
-    lost_sale, travel = scenario._by_minute("lost_sale_cost"), scenario._by_minute("travel_cost")
+    lost_sale, travel = by_minute(scenario, "lost_sale_cost"), by_minute(scenario, "travel_cost")
     steady = all(np.ptp(values) == 0 for values in (source.rate, lost_sale, travel, source.running[:, 0]))
     periods = 1 if steady else min(_MOST_PERIODS, -(-scenario.minutes // _PERIOD_MINUTES))
     period = minutes * periods // scenario.minutes

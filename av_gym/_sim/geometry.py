@@ -5,6 +5,7 @@ import numpy as np
 from av_gym._scenario.limits import MAX_PATIENCE
 from av_gym._scenario.placement import distances, grid_blocks
 from av_gym._scenario.scenario import Scenario
+from av_gym._scenario.settings import patience_shares
 from av_gym._sim.tables import OUT_OF_REACH, WAY
 
 _FULL_TABLE_BLOCKS = 2_000
@@ -29,7 +30,7 @@ def longest_loop(scenario: Scenario) -> int:
 def reach_table(scenario: Scenario, stands: np.ndarray) -> tuple[np.ndarray, int]:
     """Each block's stands by distance and then by their order, and the patience up to which that is complete."""
     blocks = grid_blocks(scenario.grid)
-    radius = max(2, *scenario._patience_shares)
+    radius = max(2, *patience_shares(scenario.patience))
     # A key packs distance above stand, so one sort orders by both.
     if scenario.after_trip == "stay" and len(blocks) > max(_FULL_TABLE_BLOCKS, 2 * radius * (radius + 1)):
         keys = _keys_within(scenario.grid, stands, radius)

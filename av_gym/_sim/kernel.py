@@ -15,13 +15,13 @@ from av_gym._sim.tables import (
     ASSIGNED,
     COST,
     DECIDING,
+    DUE_COLUMNS,
     EMPTY_DAY,
     HOME,
     IDLE,
-    LOOKS,
     OVER,
-    REGRET,
     STOCK_COLUMNS,
+    TRAINING,
     WAITING,
     City,
     State,
@@ -79,7 +79,7 @@ def begin_day(city: City, state: State, env: int) -> None:
 def _count_due(own: np.ndarray, look: int, vehicles: int) -> None:
     own[look] += vehicles
     if look == IDLE:
-        for later in range(1, LOOKS):
+        for later in range(1, DUE_COLUMNS):
             own[later] -= vehicles
 
 
@@ -90,8 +90,8 @@ def _welcome_back(city: City, state: State, env: int, observed: bool) -> None:
     minute, ring = np.int64(day.minute), np.uint32(len(returns) - 1)
     now = np.uint32(minute) & ring
     if _lists_returns(state):
-        for look in range(LOOKS):
-            slot = np.uint32(minute + city.looks[look]) & ring
+        for look in range(DUE_COLUMNS):
+            slot = np.uint32(minute + city.horizons[look]) & ring
             _count_due(stock[fleet], look, returns[slot, fleet])
             for i in range(state.awaiting[env, slot, fleet]):
                 stand = state.awaiting[env, slot, i]
@@ -103,8 +103,8 @@ def _welcome_back(city: City, state: State, env: int, observed: bool) -> None:
     for stand in range(len(stock)):
         own, back = stock[stand], np.int32(returns[now, stand])
         own[IDLE] += back
-        for look in range(1, LOOKS if observed else 1):
-            own[look] += returns[np.uint32(minute + city.looks[look]) & ring, stand] - back
+        for look in range(1, DUE_COLUMNS if observed else 1):
+            own[look] += returns[np.uint32(minute + city.horizons[look]) & ring, stand] - back
         returns[now, stand] = 0
         empty += own[IDLE] == 0
     day.empty_stands = empty - (stock[fleet, IDLE] == 0)
@@ -195,7 +195,7 @@ def _make_offers(city: City, state: State, env: int, request: Any, observed: boo
 def _dismiss(city: City, state: State, env: int) -> None:
     """Be done with the request at hand, whatever became of it."""
     day = state.days[env]
-    if state.reward == REGRET:
+    if state.reward == TRAINING:
         request, rates = state.queue[env, day.taken], city.clock[day.minute]
         way = city.reach[request.origin, 0]
         home: Any = np.int64(city.reach[request.destination, 0].distance)

@@ -6,7 +6,7 @@ from av_gym._jit import Compiled, inlined
 from av_gym._sim.kernel import advance, begin_day, collect_reward, decide
 from av_gym._sim.machine import prefetch
 from av_gym._sim.observe import observe
-from av_gym._sim.tables import DECIDING, HOLD, LOOKS, OVER, START, City, State
+from av_gym._sim.tables import DECIDING, DUE_COLUMNS, HOLD, OVER, START, City, State
 
 _AHEAD = 4
 
@@ -18,8 +18,8 @@ def _prefetch_day(city: City, state: State, env: int) -> None:
     prefetch(state.returns[env, np.uint32(day.minute + state.offers[env, 0].loop) & ring])
     prefetch(state.queue[env, day.taken + 1 :])
     if day.taken + 1 == day.queued:
-        for look in range(LOOKS):
-            prefetch(state.returns[env, np.uint32(np.int64(day.minute) + 1 + city.looks[look]) & ring])
+        for look in range(DUE_COLUMNS):
+            prefetch(state.returns[env, np.uint32(np.int64(day.minute) + 1 + city.horizons[look]) & ring])
 
 
 @Compiled

@@ -14,15 +14,15 @@ from av_gym._sim.machine import ROW
 
 HOME, NEAREST, STAY = range(3)  # as in scenario.RETURN_RULES
 DECIDING, EMPTY_DAY, OVER = range(3)
-# Rewards. REGRET is SHAPED less each request's ideal surplus: the same ranking with less noise, for training.
-COST, SHAPED, REGRET = range(3)
+# Rewards. TRAINING is SHAPED less each request's ideal surplus: the same ranking with less noise, for training.
+COST, SHAPED, TRAINING = range(3)
 START, HOLD = -1, -2  # actions that begin the next day, and that only observe
 OUT_OF_REACH = 65_535  # the distance that ends every row of `City.reach`
 
-LOOKS = 1 + len(HORIZONS)
+DUE_COLUMNS = 1 + len(HORIZONS)
 CLOCK_FEATURES = at("fleet_idle")
-# Columns of `State.stock`. Column 0 < k < LOOKS counts the vehicles due within `City.looks[k]`.
-IDLE, WAITING, ASSIGNED = 0, LOOKS, LOOKS + 1
+# Columns of `State.stock`. Column 0 < k < DUE_COLUMNS counts the vehicles due within `City.horizons[k]`.
+IDLE, WAITING, ASSIGNED = 0, DUE_COLUMNS, DUE_COLUMNS + 1
 STOCK_COLUMNS = ROW
 
 PLACE = np.dtype([("row", "i2"), ("col", "i2"), ("nearest", "u2")])
@@ -91,7 +91,7 @@ class City(NamedTuple):
     fleet: int
     after_trip: int
     radius: int  # the greatest patience that `reach` can answer for
-    looks: tuple[int, ...]  # 0, then the horizons in minutes
+    horizons: tuple[int, ...]  # 0, then the horizons in minutes
     per_loop: np.float32  # 1 / typical loop
     per_fleet: np.float32
     per_stand: np.float32

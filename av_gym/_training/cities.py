@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from av_gym._scenario.scenario import Scenario
+from av_gym._scenario.scenario import Scenario, override
 from av_gym._sim.city import city_of
 from av_gym._sim.features import at
 
@@ -51,7 +51,8 @@ def _draw_city(random: np.random.Generator) -> Scenario:
     loop, reachable = 1 / float(tables.per_loop), tables.clock["features"][:-1, at("load")].mean()
     requests = 1000 * _log_uniform(random, 0.4, 3.2 if flows is None else 2.0) / max(float(reachable), 1e-3)
     travel = float(random.choice([0.5, 1, 1, 2]))
-    return city._with(
+    return override(
+        city,
         depots=city.depots,
         demand=demand(requests),
         travel_cost=travel,

@@ -69,7 +69,7 @@ class Scorer(nn.Module):
             total = obs[:, SHARED_SIZE:].unflatten(1, (-1, CANDIDATE_SIZE)).sum(1)
             pooled = (total - count * self.mean[SHARED_SIZE:]) * self.scale[SHARED_SIZE:]
             inputs = torch.cat([inputs, pooled / 3], dim=1)
-        # What a state is worth grows with the fleet; arena.py scales the rewards by the other square root.
+        # What a state is worth grows with the fleet; vec_env.py scales the rewards by the other square root.
         return _run(self.critic, inputs) * (obs[:, _GRAIN, None] * REFERENCE_FLEET).rsqrt()
 
     def forward(self, obs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from av_gym import _checks as checks
-from av_gym._envs.core import DISPATCH, FLEET, check_env_id
 from av_gym._files import PathLike, check_format, read_toml, write_toml
+from av_gym._ids import DISPATCH, FLEET, check_env_id
 from av_gym._policies.agent import check_hidden
 from av_gym._scenario.storage import BUILT_IN
 from av_gym._sim.features import FEATURES, size

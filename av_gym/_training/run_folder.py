@@ -3,10 +3,11 @@
 import os
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from av_gym._files import holds_files
 from av_gym._policies.agent import METADATA, WEIGHTS, Agent
+from av_gym._scenario.derived import without_replay
 from av_gym._scenario.scenario import Scenario
 from av_gym._scenario.storage import BUILT_IN, demand_path, load_scenario, save_scenario
 from av_gym._sim.simulator import check_memory
@@ -28,7 +29,7 @@ def check_new_run(run: Run, overwrite: bool) -> None:
     if holds_files(folder) and not overwrite:
         raise ValueError(f"{folder} is not empty; pass --resume to go on, --overwrite to start anew, or another --out")
     if run.scenario is not None:
-        check_memory(run.scenario._drawn, recipe.num_envs, recipe.choice or 1)
+        check_memory(without_replay(run.scenario), recipe.num_envs, recipe.choice or 1)
     if recipe.starts_from_agent:
         agent = Agent.load(recipe.warm_start)
         if (agent.env_id, agent.hidden) != (recipe.env, recipe.hidden):
@@ -75,9 +76,3 @@ def check_same_run(stored: Run, asked: Run) -> None:
         if value != before[key]:
             change = "another scenario" if key == "scenario" else f"{key} = {before[key]}, not {value}"
             raise ValueError(f"the run in {stored.folder} has {change}; resume it as it is, or start a new one")
-
-
-def train_run(folder: Path, tensorboard: bool, show_progress: bool) -> dict[str, Any]:
-    from av_gym._training.trainer import train
-
-    return train(open_run(folder), tensorboard=tensorboard, show_progress=show_progress)

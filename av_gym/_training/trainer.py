@@ -17,20 +17,21 @@ from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecEnv
 from tqdm import tqdm
 
+from av_gym._evaluation.play import play
 from av_gym._files import write_csv, write_json
 from av_gym._policies.agent import Agent, describe
-from av_gym._policies.play import play
 from av_gym._policies.rules import heuristic
 from av_gym._scenario.days import TRAINING_DAYS, VALIDATION_DAYS, day_seeds
+from av_gym._scenario.derived import without_replay
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.simulator import day_costs
 from av_gym._training import cities, warm_start
-from av_gym._training.arena import Arena
 from av_gym._training.checkpoint import Progress, load_checkpoint, save_checkpoint
 from av_gym._training.curve import draw_curve
 from av_gym._training.network import ScorerPolicy, scorer_of
 from av_gym._training.recipe import Recipe
 from av_gym._training.run_folder import CHECKPOINT, CURVE, PROGRESS, SCORES, Run
+from av_gym._training.vec_env import TrainingVecEnv
 
 SCORES_FORMAT = 1
 _CITIES_AN_INTERVAL, _IMITATED_CITIES, _VALIDATION_CITIES = 64, 160, 16
@@ -84,7 +85,9 @@ class _Validation:
 
     def __init__(self, run: Run) -> None:
         self._scenarios = (
-            [run.scenario._drawn] if run.scenario else cities.draw_cities(cities.VALIDATION, _VALIDATION_CITIES)
+            [without_replay(run.scenario)]
+            if run.scenario
+            else cities.draw_cities(cities.VALIDATION, _VALIDATION_CITIES)
         )
         self._seeds = day_seeds(VALIDATION_DAYS, max(run.recipe.validation_days // len(self._scenarios), 2))
         self._baseline = [day_costs(play(heuristic(), s, self._seeds)).mean() for s in self._scenarios]
@@ -97,15 +100,17 @@ class _Validation:
         return float(np.mean(savings))
 
 
-def _arena(run: Run, interval: int) -> Arena:
+def _training_envs(run: Run, interval: int) -> TrainingVecEnv:
     recipe = run.recipe
     if run.scenario is None:
         scenarios = cities.draw_cities(
             cities.TRAINING, min(_CITIES_AN_INTERVAL, recipe.num_envs), recipe.seed, interval
         )
     else:
-        scenarios = [run.scenario._drawn]
-    return Arena(scenarios, recipe.num_envs, recipe.choice, TRAINING_DAYS + (recipe.seed << 41) + (interval + 1 << 14))
+        scenarios = [without_replay(run.scenario)]
+    return TrainingVecEnv(
+        scenarios, recipe.num_envs, recipe.choice, TRAINING_DAYS + (recipe.seed << 41) + (interval + 1 << 14)
+    )
 
 
 def _initialise(model: PPO, run: Run) -> None:
@@ -115,7 +120,9 @@ def _initialise(model: PPO, run: Run) -> None:
         warm_start.hide(scorer, recipe.hide)
         return
     scenarios: list[Scenario] = (
-        [run.scenario._drawn] if run.scenario else cities.draw_cities(cities.IMITATION, _IMITATED_CITIES, recipe.seed)
+        [without_replay(run.scenario)]
+        if run.scenario
+        else cities.draw_cities(cities.IMITATION, _IMITATED_CITIES, recipe.seed)
     )
     warm_start.standardise(scorer, scenarios)
     warm_start.hide(scorer, recipe.hide)
@@ -133,7 +140,7 @@ def train(run: Run, *, tensorboard: bool = False, show_progress: bool = True) ->
     torch.set_num_threads(recipe.threads)
     torch.distributions.Distribution.set_default_validate_args(False)
     _seed(recipe.seed)
-    model = _ScheduledPPO(**ppo_settings(recipe, _arena(run, 0)))
+    model = _ScheduledPPO(**ppo_settings(recipe, _training_envs(run, 0)))
     model.recipe = recipe
     model.set_logger(Logger(None, [TensorBoardOutputFormat(str(folder / "tensorboard"))] if tensorboard else []))
     metadata = describe(recipe.hidden, recipe.choice, run.scenario)
@@ -158,9 +165,9 @@ def train(run: Run, *, tensorboard: bool = False, show_progress: bool = True) ->
         while model.num_timesteps < recipe.total_steps:
             started, interval = time.perf_counter(), len(progress.history)
             _seed(recipe.seed, interval + 1)
-            model.set_env(arena := _arena(run, interval))
+            model.set_env(envs := _training_envs(run, interval))
             buffer: Any = model.rollout_buffer  # its arithmetic broadcasts over the envs
-            buffer.gamma, buffer.gae_lambda = recipe.gamma**arena.pace, recipe.gae_lambda**arena.pace
+            buffer.gamma, buffer.gae_lambda = recipe.gamma**envs.pace, recipe.gae_lambda**envs.pace
             steps = min(recipe.interval, recipe.total_steps - model.num_timesteps)
             model.learn(steps, _Ticker(bar), reset_num_timesteps=False)
             agent = Agent(folder.name, metadata, scorer_of(model.policy).to_arrays())
@@ -170,7 +177,7 @@ def train(run: Run, *, tensorboard: bool = False, show_progress: bool = True) ->
                 "steps": model.num_timesteps,
                 "validation_saving_pct": saving,
                 "seconds": time.perf_counter() - started,
-                "env_seconds": arena.seconds,
+                "env_seconds": envs.seconds,
             }
             progress = Progress([*progress.history, row], agent.arrays if improved else progress.best)
             save_checkpoint(folder / CHECKPOINT, model, progress)

@@ -11,8 +11,8 @@ from av_gym._policies.tuning import tuned_rule
 from av_gym._scenario.days import TRAINING_DAYS
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.features import FEATURES, candidate_rows, present
-from av_gym._training.arena import Arena
 from av_gym._training.network import Scorer
+from av_gym._training.vec_env import TrainingVecEnv
 
 _LEAST_SPREAD = 0.05
 _SHARPNESS = 25.0  # logits per lost sale of priced margin
@@ -21,12 +21,12 @@ _BATCH = 1024
 
 def _visited(scenario: Scenario, candidates: int | None, rule: Rule | None, count: int) -> np.ndarray:
     """Rows of features that a noisy player of the rule, or of none, comes across."""
-    arena, random = Arena([scenario], count, candidates, TRAINING_DAYS), np.random.default_rng(0)
-    observations, seen = arena.reset(), []
+    envs, random = TrainingVecEnv([scenario], count, candidates, TRAINING_DAYS), np.random.default_rng(0)
+    observations, seen = envs.reset(), []
     for step in range(640):
         actions = np.ones(count, np.int64) if rule is None else rule.act(observations)
         actions = np.where(random.random(count) < (0.3 if rule is None else 0.05), actions == 0, actions)
-        observations = np.asarray(arena.step(actions)[0])
+        observations = np.asarray(envs.step(actions)[0])
         if step % 8 == 0:
             seen.append(candidate_rows(observations, present(observations)))
     return np.concatenate(seen)

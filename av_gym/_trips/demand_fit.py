@@ -7,7 +7,7 @@ import numpy as np
 from av_gym._scenario import placement
 from av_gym._scenario.demand import FLOW_COLUMNS, START, Demand
 from av_gym._scenario.limits import MAX_VEHICLES
-from av_gym._scenario.scenario import Scenario
+from av_gym._scenario.scenario import Scenario, override
 from av_gym._scenario.settings import most_depots
 from av_gym._sim.city import city_of
 from av_gym._sim.features import at
@@ -86,7 +86,7 @@ def propose(demand: Demand, grid: tuple[int, int], patience: int, depots: int | 
         fleet = min(max(math.ceil(_PEAK_COVER * work.max()), 1), MAX_VEHICLES) if vehicles is None else vehicles
         if chosen is not None and fleet < 3 * count:
             break
-        chosen = probe._with(vehicles=fleet, lost_sale_cost=round(_LOST_SALE_IN_LOOPS / float(city.per_loop)))
+        chosen = override(probe, vehicles=fleet, lost_sale_cost=round(_LOST_SALE_IN_LOOPS / float(city.per_loop)))
         pickups = placement.distances(blocks, np.array(probe.depots, np.int16)).min(axis=1)
         if np.average(pickups, weights=weights) <= 0.3 * patience:
             break

@@ -13,6 +13,7 @@ from av_gym import _checks as checks
 from av_gym._files import check_output
 from av_gym._scenario import limits
 from av_gym._scenario.demand import Demand
+from av_gym._scenario.scenario import override
 from av_gym._scenario.storage import check_scenario_output, save_scenario
 from av_gym._trips import demand_fit, grid_fit, values
 from av_gym._trips.log import DAY, Log, drop_stray_dates, read_log
@@ -91,7 +92,8 @@ def import_trips(path: Path, out: Path, choices: Choices, overwrite: bool = Fals
     scenario = demand_fit.propose(fitted, shape, choices.patience, choices.depots, choices.vehicles)
     comment = f"Imported from {path.name}.\n{grid.describe()}"
     cities = {
-        file: scenario._with(
+        file: override(
+            scenario,
             depots=scenario.depots,
             replay=replay,
             demand=Demand(*flows, *demand_fit.record_days(trips[own], dates[own], scale, log.warnings)),

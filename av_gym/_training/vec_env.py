@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from av_gym._envs.core import Core
+from av_gym._envs.batch import EnvBatch
 from av_gym._envs.sb3 import KernelVecEnv
 from av_gym._policies.rules import heuristic
 from av_gym._scenario.days import day_seeds
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.simulator import Simulator
-from av_gym._sim.tables import HOLD, REGRET
+from av_gym._sim.tables import HOLD, TRAINING
 from av_gym._training.recipe import REFERENCE_FLEET
 
 
-class Arena(KernelVecEnv):
+class TrainingVecEnv(KernelVecEnv):
     """`count` days from `first_seed` on, shared out among the scenarios.
 
     The reward is the shaped one, less two amounts that no action changes: each request's ideal surplus, and
@@ -26,12 +26,12 @@ class Arena(KernelVecEnv):
     """
 
     def __init__(self, scenarios: Sequence[Scenario], count: int, candidates: int | None, first_seed: int) -> None:
-        super().__init__(Core(1, candidates, scenarios[0]))
+        super().__init__(EnvBatch(1, candidates, scenarios[0]))
         self.num_envs = count
         self._first_seed = first_seed
         edges = np.linspace(0, count, min(len(scenarios), count) + 1).astype(int).tolist()
         self.groups = [
-            (slice(low, high), Simulator(scenario, high - low, candidates or 1, REGRET))
+            (slice(low, high), Simulator(scenario, high - low, candidates or 1, TRAINING))
             for scenario, low, high in zip(scenarios, edges, edges[1:], strict=False)
         ]
         # PPO only reads the infos, and only for time limits and episode logs, which we have no use for.

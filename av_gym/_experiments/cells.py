@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import av_gym
-from av_gym._analysis import scores
+from av_gym._evaluation import scores
+from av_gym._evaluation.play import play
 from av_gym._files import check_format, holds_files, read_json, write_json
 from av_gym._parallel import Workers
 from av_gym._policies.agent import Agent
 from av_gym._policies.loading import NAMES, load_policy
-from av_gym._policies.play import play
 from av_gym._policies.tuning import TUNED, tuned_rule
 from av_gym._scenario.days import day_seeds
+from av_gym._scenario.derived import fingerprint
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.simulator import day_costs
 
@@ -36,7 +37,7 @@ class Cell(NamedTuple):
             policy = hashlib.sha256(
                 b"".join(policy.arrays[name].tobytes() for name in sorted(policy.arrays))
             ).hexdigest()
-        what = (av_gym.__version__, self.scenario._fingerprint, policy, self.days, self.seed, self.effort)
+        what = (av_gym.__version__, fingerprint(self.scenario), policy, self.days, self.seed, self.effort)
         return hashlib.sha256(repr(what).encode()).hexdigest()[:20]
 
 

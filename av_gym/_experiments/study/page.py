@@ -4,11 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from av_gym import _checks as checks
-from av_gym._analysis.cells import FORMAT, claim_folder
-from av_gym._analysis.evaluation import scoring_days
-from av_gym._analysis.page import Page
-from av_gym._analysis.study import figures, findings
-from av_gym._analysis.study.experiments import HEURISTIC, LAYOUTS, REJECTING, TUNING_EFFORT, Point, Results
+from av_gym._evaluation.evaluation import scoring_days
+from av_gym._evaluation.page import Page
+from av_gym._experiments.cells import FORMAT, claim_folder
+from av_gym._experiments.study import figures, findings
+from av_gym._experiments.study.experiments import HEURISTIC, LAYOUTS, REJECTING, TUNING_EFFORT, Point, Results
 from av_gym._files import write_csv
 from av_gym._parallel import Workers
 from av_gym._render.charts import save_figure

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from av_gym import _checks as checks
-from av_gym._analysis.cells import Cell, claim_folder, compute_all, portable, result_columns
-from av_gym._analysis.evaluation import named_policies, scoring_days
+from av_gym._evaluation.evaluation import named_policies, scoring_days
+from av_gym._experiments.cells import Cell, claim_folder, compute_all, portable, result_columns
 from av_gym._files import write_csv
 from av_gym._parallel import Workers
 from av_gym._render.charts import new_figure, plain, save_figure, series_style
-from av_gym._scenario.scenario import SETTINGS, Scenario
+from av_gym._scenario.scenario import SETTINGS, Scenario, override
 
 MAX_CELLS = 100_000
 _MOST_PANELS = 16
@@ -40,7 +40,7 @@ def sweep(
     if not 0 < size <= MAX_CELLS:
         raise ValueError(f"the sweep has {size:,} cells, and must have from 1 to {MAX_CELLS:,}; change --vary")
     points = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
-    cities = [scenario._with(**point) for point in points]
+    cities = [override(scenario, **point) for point in points]
     count = min(len(scoring_days(city, days, seed)) for city in cities)
     cells = [Cell(city, policy, count, seed) for city in cities for policy in played.values()]
     digest = hashlib.sha256("".join(cell.key for cell in cells).encode()).hexdigest()[:20]

@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from av_gym._analysis import report as tables
-from av_gym._analysis.page import Page
-from av_gym._analysis.report import Report
+from av_gym._evaluation import report as tables
+from av_gym._evaluation.page import Page
+from av_gym._evaluation.play import play
+from av_gym._evaluation.report import Report
 from av_gym._files import PathLike
 from av_gym._policies.base import Policy
-from av_gym._policies.play import play
 from av_gym._render.charts import mark_depots, new_figure, plain, series_style
 from av_gym._render.palette import BLUE, GREY, INK, ORANGE
 from av_gym._scenario.days import day_seeds
+from av_gym._scenario.derived import requests_a_day
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.simulator import Simulator
 
@@ -50,7 +51,7 @@ def trace(policy: Policy, scenario: Scenario, seeds: np.ndarray) -> tuple[Tally,
 
 
 def write_comparison(report: Report, policies: Mapping[str, Policy], scenario: Scenario, path: PathLike) -> None:
-    count = max(1, min(report["days"], _TRACED_DAYS, int(_TRACED_REQUESTS / max(scenario._requests_a_day, 1))))
+    count = max(1, min(report["days"], _TRACED_DAYS, int(_TRACED_REQUESTS / max(requests_a_day(scenario), 1))))
     seeds, asked = day_seeds(report["seed"], count), Tally.empty(scenario)
     for seed in seeds.tolist():
         day = scenario.sample_day(seed)

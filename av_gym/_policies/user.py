@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from av_gym import _checks as checks
-from av_gym._envs.core import DISPATCH, FLEET, check_env_id
+from av_gym._ids import DISPATCH, FLEET, check_env_id
 from av_gym._policies.base import Policy
 from av_gym._sim.features import present, size
 from av_gym._sim.simulator import DEFAULT_CANDIDATES
 
 
-class Foreign(Policy):
+class UserPolicy(Policy):
     """The environment is read from the policy's spaces, or from its `env_id` and `observation` attributes."""
 
     def __init__(self, policy: Any, name: str | None = None) -> None:
@@ -56,7 +56,7 @@ def _keywords(predict: Any) -> set[str]:
     return {"deterministic" if own.kind is own.VAR_KEYWORD else name for name, own in parameters.items()}
 
 
-def import_policy(reference: str) -> Foreign:
+def import_policy(reference: str) -> UserPolicy:
     """Import "module:name", looking in the current folder too, as `python -m` would."""
     module, _, attribute = reference.partition(":")
     module = module.removesuffix(".py")
@@ -72,4 +72,4 @@ def import_policy(reference: str) -> Foreign:
             f"cannot load policy {reference!r} ({type(error).__name__}: {error}); check that "
             f"{module} imports from here and defines {attribute}"
         ) from error
-    return Foreign(found, reference)
+    return UserPolicy(found, reference)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from av_gym._envs import grid
-from av_gym._envs.core import Core
+from av_gym._envs.batch import EnvBatch
 from av_gym._policies.base import Policy
 from av_gym._policies.rules import Rule
 from av_gym._scenario.scenario import Scenario
@@ -26,34 +26,34 @@ def play(policy: Policy, scenario: Scenario, seeds: np.ndarray, watch: Watcher |
     return np.concatenate([_play(policy, scenario, seeds[i : i + most], watch) for i in range(0, len(seeds), most)])
 
 
-def choose(policy: Policy, core: Core, observations: np.ndarray) -> np.ndarray:
+def choose(policy: Policy, batch: EnvBatch, observations: np.ndarray) -> np.ndarray:
     """The kernel's actions for one step: the policy's, checked, wherever a decision is asked."""
-    asked = np.flatnonzero(core.simulator.state.days["offered"])
-    actions = np.zeros(core.count, np.int64)
+    asked = np.flatnonzero(batch.simulator.state.days["offered"])
+    actions = np.zeros(batch.count, np.int64)
     if len(asked) == 0:
         return actions
-    masks = core.simulator.action_masks()[asked]
-    answer = policy.act(observations if len(asked) == core.count else observations[asked], masks)
+    masks = batch.simulator.action_masks()[asked]
+    answer = policy.act(observations if len(asked) == batch.count else observations[asked], masks)
     if answer.shape not in ((len(asked),), (len(asked), 1)):
         raise ValueError(
             f"policy {policy.name} gave actions of shape {answer.shape} for {len(asked)} observations; "
             "it must give one action for each"
         )
-    wrong = np.ones(answer.shape, bool) if answer.dtype.kind not in "iub" else (answer < 0) | (answer >= core.choices)
+    wrong = np.ones(answer.shape, bool) if answer.dtype.kind not in "iub" else (answer < 0) | (answer >= batch.choices)
     if wrong.any():
-        raise ValueError(f"policy {policy.name}: {core.wrong_action(answer[wrong][0])}")
+        raise ValueError(f"policy {policy.name}: {batch.wrong_action(answer[wrong][0])}")
     actions[asked] = answer.ravel()
     return actions
 
 
 def _play(policy: Policy, scenario: Scenario, seeds: np.ndarray, watch: Watcher | None) -> np.ndarray:
-    core = Core(len(seeds), policy.candidates, scenario, policy.observation)
-    core.simulator.seed(slice(None), seeds)
-    observations, over, ended = core.start(np.ones(len(seeds), bool)), np.zeros(len(seeds), bool), 0
+    batch = EnvBatch(len(seeds), policy.candidates, scenario, policy.observation)
+    batch.simulator.seed(slice(None), seeds)
+    observations, over, ended = batch.start(np.ones(len(seeds), bool)), np.zeros(len(seeds), bool), 0
     while ended < len(seeds):
-        actions = choose(policy, core, observations)
+        actions = choose(policy, batch, observations)
         actions[over] = HOLD
         if watch is not None:
-            watch(core.simulator, observations, actions)
-        observations, _, over, ended = core.step(actions)
-    return core.simulator.state.days
+            watch(batch.simulator, observations, actions)
+        observations, _, over, ended = batch.step(actions)
+    return batch.simulator.state.days

@@ -16,18 +16,13 @@ from av_gym._sim import features
 from av_gym._sim.simulator import Simulator, summarise
 from av_gym._sim.tables import COST, DAY, HOLD, SHAPED, START
 
-FLEET, DISPATCH = "AVFleet-v0", "AVDispatch-v0"
 RENDER_MODES = ("human", "rgb_array", "ansi")
 RENDER_FPS = 8
 _DAY_FIELDS = DAY.names or ()
 _REWARDS = {"cost": COST, "shaped": SHAPED}
 
 
-def check_env_id(env_id: object) -> str:
-    return checks.one_of("environment", str(env_id).removeprefix("av_gym:"), (FLEET, DISPATCH))
-
-
-class Core:
+class EnvBatch:
     """A batch of environments. `candidates` is None for AVFleet-v0."""
 
     def __init__(

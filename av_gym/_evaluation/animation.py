@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from PIL import Image
 
-from av_gym._envs.core import Core
+from av_gym._envs.batch import EnvBatch
+from av_gym._evaluation.play import choose
 from av_gym._files import PathLike, replacing
 from av_gym._policies.base import Policy
-from av_gym._policies.play import choose
 from av_gym._render.frame import HEIGHT, WIDTH, draw_frame, gif_palette
 from av_gym._render.journal import Scene
 from av_gym._scenario.scenario import Scenario
@@ -18,14 +18,14 @@ MAX_FRAMES = 1_500
 
 def _scenes(policy: Policy, scenario: Scenario, seed: int, minutes: range) -> Iterator[Scene]:
     """One scene for each minute: its first decision or, where it has none, the vehicles driving on."""
-    core = Core(1, policy.candidates, scenario, policy.observation, render_mode="rgb_array")
-    assert core.journal is not None
-    core.simulator.seed(0, seed)
-    observations, days = core.start(np.ones(1, bool)), core.simulator.state.days
+    batch = EnvBatch(1, policy.candidates, scenario, policy.observation, render_mode="rgb_array")
+    assert batch.journal is not None
+    batch.simulator.seed(0, seed)
+    observations, days = batch.start(np.ones(1, bool)), batch.simulator.state.days
     for minute in minutes:
         while days["offered"][0] and days["minute"][0] < minute:
-            observations = core.step(choose(policy, core, observations))[0]
-        yield core.journal.scene(core.simulator, 0, minute)
+            observations = batch.step(choose(policy, batch, observations))[0]
+        yield batch.journal.scene(batch.simulator, 0, minute)
 
 
 def write_gif(

@@ -7,16 +7,17 @@ import numpy as np
 from tqdm import tqdm
 
 from av_gym import _checks as checks
-from av_gym._analysis import scores
-from av_gym._analysis.evaluation import scoring_days
+from av_gym._evaluation import scores
+from av_gym._evaluation.evaluation import scoring_days
 from av_gym._policies.loading import RULES
 from av_gym._policies.rules import Rule, heuristic
 from av_gym._policies.tuning import tuned_rule
 from av_gym._scenario import placement
 from av_gym._scenario.days import SEARCH_DAYS, day_seeds
+from av_gym._scenario.derived import requests_a_day, without_replay
 from av_gym._scenario.limits import MAX_DEPOTS
 from av_gym._scenario.placement import Block
-from av_gym._scenario.scenario import Scenario
+from av_gym._scenario.scenario import Scenario, override
 from av_gym._scenario.settings import depot_count, most_depots
 from av_gym._sim.simulator import day_costs
 
@@ -71,7 +72,7 @@ def _capacity(scenario: Scenario) -> int | None:
 
 def _apply(scenario: Scenario, layout: Layout) -> Scenario:
     depots, vehicles = zip(*layout, strict=True)
-    return scenario._with(depots=depots, vehicles=vehicles, capacity=_capacity(scenario))
+    return override(scenario, depots=depots, vehicles=vehicles, capacity=_capacity(scenario))
 
 
 def _layout(depots: Any, vehicles: Any) -> Layout:
@@ -96,13 +97,13 @@ def find_layout(
     seeds = scoring_days(scenario, days, seed)
     fewest, most = _depot_range(scenario, max_depots)
     if budget is None:
-        budget = int(np.clip(_DEFAULT_REQUESTS / max(scenario._requests_a_day, 1), 20, _DEFAULT_DAYS))
+        budget = int(np.clip(_DEFAULT_REQUESTS / max(requests_a_day(scenario), 1), 20, _DEFAULT_DAYS))
     budget = checks.whole("budget", budget, 20, MAX_BUDGET)
     if layouts is not None and method != "random":
         raise ValueError(f"layouts={layouts} is for the random method; add --method random, or use --budget")
 
     with tqdm(total=budget, unit="day", desc="layout", disable=not progress) as bar:
-        judge, random = _Judge(scenario._drawn, policy, budget, bar), np.random.default_rng(seed)
+        judge, random = _Judge(without_replay(scenario), policy, budget, bar), np.random.default_rng(seed)
         if method == "random":
             count = budget // judge.days if layouts is None else checks.whole("layouts", layouts, 1, budget)
             judge.days = min(budget // count, 1_000)
@@ -160,7 +161,7 @@ def _starts(judge: _Judge, fewest: int, most: int) -> list[Layout]:
     weights = placement.block_weights(scenario.grid, scenario.minutes, scenario.demand)
     starts = [_layout(scenario.depots, scenario.vehicles)] if len(scenario.depots) <= most else []
     for count in np.unique(np.geomspace(fewest, most, min(24, judge.budget // (8 * judge.days))).round().astype(int)):
-        placed = scenario._with(depots=int(count), vehicles=sum(scenario.vehicles), capacity=_capacity(scenario))
+        placed = override(scenario, depots=int(count), vehicles=sum(scenario.vehicles), capacity=_capacity(scenario))
         shares = placement.catchments(placed.depots, scenario.grid, weights)
         by_demand = placement.split_fleet(sum(placed.vehicles), shares, placed.capacity)
         starts += [_layout(placed.depots, vehicles) for vehicles in (placed.vehicles, by_demand)]

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from av_gym._analysis.cells import Cell, compute_all, result_columns
-from av_gym._analysis.scores import paired_saving
+from av_gym._evaluation.scores import paired_saving
+from av_gym._experiments.cells import Cell, compute_all, result_columns
 from av_gym._parallel import Workers
 from av_gym._scenario.scenario import Scenario
 from av_gym._scenario.storage import load_scenario

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from av_gym._analysis.study.experiments import DEMANDS, DEPOT_COSTS, LAYOUTS, STATED_DEMAND, Point, Results
+from av_gym._experiments.study.experiments import DEMANDS, DEPOT_COSTS, LAYOUTS, STATED_DEMAND, Point, Results
 
 HOLDS, FAILS, ELSEWHERE = "holds", "does not hold", "holds under other settings"
 Evidence = tuple[bool, str]

@@ -8,13 +8,14 @@ import numpy as np
 from tqdm import tqdm
 
 from av_gym import _checks as checks
-from av_gym._analysis import scores
-from av_gym._analysis.report import Report
+from av_gym._evaluation import scores
+from av_gym._evaluation.play import play
+from av_gym._evaluation.report import Report
 from av_gym._parallel import Workers
 from av_gym._policies.base import Policy
 from av_gym._policies.loading import check_policy, load_policy
-from av_gym._policies.play import play
 from av_gym._scenario.days import MAX_TEST_SEED, day_seeds
+from av_gym._scenario.derived import recorded_days
 from av_gym._scenario.scenario import Scenario
 from av_gym._scenario.storage import ScenarioLike, load_scenario
 from av_gym._sim.simulator import day_costs
@@ -24,7 +25,7 @@ DEFAULT_DAYS, MAX_DAYS = 100, 100_000
 
 def scoring_days(scenario: Scenario, days: int | None, seed: int) -> np.ndarray:
     """The seeds of the days to score on."""
-    recorded = scenario._recorded_days if scenario.replay else 0
+    recorded = recorded_days(scenario) if scenario.replay else 0
     count = (recorded or DEFAULT_DAYS) if days is None else checks.whole("days", days, 1, MAX_DAYS)
     if recorded and count > recorded:
         raise ValueError(

@@ -1,1 +1,0 @@
-"""Evaluation, sweeps, layout search, the paper's study, and their pages."""

@@ -1,0 +1,1 @@
+"""Plays policies on common days, and reports on them."""

@@ -1,0 +1,1 @@
+"""Sweeps, the layout search and the paper's study."""

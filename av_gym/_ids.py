@@ -1,0 +1,9 @@
+"""The environments' ids."""
+
+from av_gym._checks import one_of
+
+FLEET, DISPATCH = "AVFleet-v0", "AVDispatch-v0"
+
+
+def check_env_id(env_id: object) -> str:
+    return one_of("environment", str(env_id).removeprefix("av_gym:"), (FLEET, DISPATCH))

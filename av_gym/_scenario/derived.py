@@ -1,0 +1,46 @@
+"""What follows from a scenario's settings."""
+
+import hashlib
+
+import numpy as np
+
+from av_gym._scenario.demand import Demand
+from av_gym._scenario.scenario import Scenario, override, settings_of
+
+_DEFAULTS = settings_of(Scenario())
+
+
+def fingerprint(scenario: Scenario) -> str:
+    """Equal for equal scenarios, in every release: settings that are at their default are left out."""
+    changed = {name: value for name, value in settings_of(scenario).items() if value != _DEFAULTS[name]}
+    if isinstance(scenario.demand, Demand):
+        changed["demand"] = scenario.demand.digest
+    return hashlib.sha256(repr(sorted(changed.items())).encode()).hexdigest()[:16]
+
+
+def recorded_days(scenario: Scenario) -> int:
+    return len(scenario.demand.day_sizes) if isinstance(scenario.demand, Demand) else 0
+
+
+def requests_a_day(scenario: Scenario) -> float:
+    if isinstance(scenario.demand, Demand):
+        return float(scenario.demand.requests_before(scenario.minutes).sum())
+    return scenario.demand * scenario.grid[0] * scenario.grid[1] * scenario.minutes
+
+
+def without_replay(scenario: Scenario) -> Scenario:
+    """The scenario to tune and train on: recorded days are kept for scoring."""
+    return override(scenario, replay=False) if scenario.replay else scenario
+
+
+def by_minute(scenario: Scenario, rate: str) -> np.ndarray:
+    return np.broadcast_to(np.asarray(getattr(scenario, rate), float), scenario.minutes)
+
+
+def open_by_minute(scenario: Scenario) -> np.ndarray:
+    """(minutes, depots) whether a depot is open."""
+    is_open = np.full((scenario.minutes, len(scenario.depots)), scenario.opening_hours is None)
+    for depot, spans in enumerate(scenario.opening_hours or ()):
+        for start, end in spans:
+            is_open[start:end, depot] = True
+    return is_open
