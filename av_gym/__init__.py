@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 import gymnasium as _gymnasium
 
 if _TYPE_CHECKING:
+    from av_gym._envs.single import DispatchEnv, FleetEnv
+    from av_gym._envs.vector import DispatchVectorEnv, FleetVectorEnv
     from av_gym._evaluation.evaluation import evaluate
     from av_gym._optimise.hindsight import hindsight_cost
     from av_gym._policies.loading import load_policy
@@ -17,11 +19,27 @@ if _TYPE_CHECKING:
     from av_gym._sim.features import FEATURES
 
 __version__ = "0.1.0"
-__all__ = ["FEATURES", "Scenario", "evaluate", "hindsight_cost", "load_policy", "load_scenario", "save_scenario"]
+__all__ = [
+    "FEATURES",
+    "DispatchEnv",
+    "DispatchVectorEnv",
+    "FleetEnv",
+    "FleetVectorEnv",
+    "Scenario",
+    "evaluate",
+    "hindsight_cost",
+    "load_policy",
+    "load_scenario",
+    "save_scenario",
+]
 
 # Imported on first use, so that registering the environments costs nothing.
 _HOMES = {
     "FEATURES": "_sim.features",
+    "DispatchEnv": "_envs.single",
+    "DispatchVectorEnv": "_envs.vector",
+    "FleetEnv": "_envs.single",
+    "FleetVectorEnv": "_envs.vector",
     "Scenario": "_scenario.scenario",
     "evaluate": "_evaluation.evaluation",
     "hindsight_cost": "_optimise.hindsight",

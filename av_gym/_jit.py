@@ -2,7 +2,8 @@
 
 import hashlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -29,8 +30,20 @@ SOURCES = (
     "_policies/rollouts.py",
 )
 _DIGEST = hashlib.sha256(b"".join((Path(__file__).parent / name).read_bytes() for name in SOURCES))
+_DIGEST.update(b"checked" * bool(numba.config.BOUNDSCHECK))  # Numba's own cache key leaves this out
 
 
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for users' own code. The kernel's integers would overflow differently in Python."""
+    disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+    try:
+        yield
+    finally:
+        numba.config.DISABLE_JIT = disabled
+
+
+@_compiling()
 def inlined(function: Function) -> Function:
     """Compile a helper into each of its compiled callers."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
@@ -56,6 +69,7 @@ class Compiled:
     same types: C-contiguous arrays of the same dtype and rank.
     """
 
+    @_compiling()
     def __init__(self, function: Callable[..., Any]) -> None:
         function.__qualname__ += "_" + _DIGEST.hexdigest()[:12]
         try:
@@ -65,6 +79,6 @@ class Compiled:
         self.run: Callable[..., Any] = self._compile_and_run
 
     def _compile_and_run(self, *args: Any) -> Any:
-        with event.install_listener("numba:compile", _CompileNotice()):
+        with _compiling(), event.install_listener("numba:compile", _CompileNotice()):
             self.run = self._dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
         return self.run(*args)

@@ -106,7 +106,7 @@ def test_every_compiled_file_names_the_cache():
 
 
 def test_public_names():
-    assert [callable(getattr(av_gym, name)) for name in av_gym.__all__] == [False] + [True] * 6
+    assert all(callable(getattr(av_gym, name)) != name.isupper() for name in av_gym.__all__)
     assert sorted(path.stem for path in (ROOT / "av_gym").glob("[!_]*.py")) == ["sb3"]
     assert f"version: {av_gym.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
@@ -133,3 +133,22 @@ assert main(["train", "--out", "run"]) == 2
 print(sys.version_info[:2])
 """
     assert python(code, executable=executable, cwd=tmp_path).splitlines()[-1] != str(sys.version_info[:2])
+
+
+@pytest.mark.parametrize("switch", ["NUMBA_DISABLE_JIT", "NUMBA_BOUNDSCHECK"])
+def test_numbas_switches_give_the_same_day_and_only_a_checked_kernel_checks(switch):
+    code = """
+import av_gym
+from av_gym._scenario import draw, source
+print(av_gym.Scenario().sample_day(0).sum())
+tables = source.build_source((7, 7), 600, 0.1, 10, False)
+deck = source.scratch_for(tables).deck
+try:
+    # Too short, as a view of memory that is ours all the same.
+    short = source.scratch_for(tables)._replace(deck=deck[:2])
+    draw.draw_day.run(tables, short, draw.np.uint64(0), draw.np.zeros(9999, draw.REQUEST))
+except IndexError:
+    print("checked")
+"""
+    printed = python(code, env={**os.environ, switch: "1"}).split()
+    assert printed == [str(av_gym.Scenario().sample_day(0).sum()), *["checked"] * (switch == "NUMBA_BOUNDSCHECK")]

@@ -193,3 +193,21 @@ def test_replay_plays_the_recorded_days_in_turn():
     assert sorted(scenario.sample_day(2)[:, :5].tolist()) == trips[:3].tolist()
     assert scenario.sample_day(1).tolist() == [[3, 6, 6, 1, 1, 4]]
     assert {tuple(scenario.sample_day(seed)[0, 1:3]) for seed in range(0, 40, 2)} == {(1, 1), (3, 3)}
+
+
+def test_a_file_starts_from_its_base(tmp_path):
+    (tmp_path / "near").mkdir()
+    (tmp_path / "near/busy.toml").write_text('base = "rush"\nvehicles = 60')
+    (tmp_path / "two.toml").write_text('base = "near/busy.toml"\ndepots = 2')
+    assert load_scenario(tmp_path / "two.toml", minutes=9) == load_scenario("rush", vehicles=60, depots=2, minutes=9)
+    for base, named in (('"two.toml"', "its own base"), ('"rsh"', "did you mean 'rush'"), ("3", "not 3")):
+        (tmp_path / "two.toml").write_text(f"base = {base}")
+        with pytest.raises(ValueError, match=named):
+            load_scenario(tmp_path / "two.toml")
+
+
+def test_a_larger_grid_around_the_same_depots_warns(recwarn):
+    load_scenario(grid=(20, 20), depots=4)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="--depots 4"):
+        load_scenario(grid=(20, 20))

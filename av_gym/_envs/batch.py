@@ -11,9 +11,11 @@ from av_gym import _checks as checks
 from av_gym._envs import grid
 from av_gym._render.journal import Journal
 from av_gym._scenario.days import FOLLOWING_DAYS, MAX_SEED, check_seed
+from av_gym._scenario.scenario import Scenario
 from av_gym._scenario.storage import ScenarioLike, load_scenario
 from av_gym._sim import features
-from av_gym._sim.simulator import Simulator, summarise
+from av_gym._sim.simulator import MAX_ENVS, Simulator, Writable, summarise
+from av_gym._sim.snapshot import Snapshot, take_snapshot
 from av_gym._sim.tables import COST, DAY, HOLD, SHAPED, START
 
 RENDER_MODES = ("human", "rgb_array", "ansi")
@@ -22,7 +24,7 @@ _DAY_FIELDS = DAY.names or ()
 _REWARDS = {"cost": COST, "shaped": SHAPED}
 
 
-class EnvBatch:
+class EnvBatch(Writable):
     """A batch of environments. `candidates` is None for AVFleet-v0."""
 
     def __init__(
@@ -34,26 +36,41 @@ class EnvBatch:
         observation: str = "features",
         reward: str = "cost",
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
         **overrides: Any,
     ) -> None:
         if "candidates" in overrides:
             raise ValueError("AVFleet-v0 takes no candidates; use AVDispatch-v0 to choose the depot")
         self.grid = checks.one_of("observation", observation, ("features", "grid")) == "grid"
-        kind = _REWARDS[checks.one_of("reward", reward, _REWARDS)]
-        if render_mode is not None:
-            checks.one_of("render_mode", render_mode, RENDER_MODES)
-        self.scenario = load_scenario(scenario, **overrides)
-        self.simulator = Simulator(self.scenario, count, 1 if candidates is None else candidates, kind)
-        self.count, self.choices = self.simulator.count, self.simulator.candidates + 1
-        self.dispatching = candidates is not None
-        low, high = grid.bounds(self.scenario, count) if self.grid else features.bounds(self.choices - 1)
-        self.observation_space = spaces.Box(low, high, dtype=np.float32)
-        self.action_space: spaces.Discrete = spaces.Discrete(self.choices)
-        self.render_mode = render_mode
-        # Only a picture needs to know each vehicle's trip.
-        self.journal = Journal(self.count) if render_mode else None
-        self.seeded = np.zeros(self.count, bool)
+        self._reward = _REWARDS[checks.one_of("reward", reward, _REWARDS)]
+        self.render_mode = (
+            render_mode if render_mode is None else checks.one_of("render_mode", render_mode, RENDER_MODES)
+        )
+        self.count, self.dispatching = checks.whole("num_envs", count, 1, MAX_ENVS), candidates is not None
+        self._candidates = 1 if candidates is None else candidates
+        self._open(load_scenario(scenario, **overrides))
+        self._step_limit = (
+            0 if max_episode_steps is None else checks.whole("max_episode_steps", max_episode_steps, 1, 2**62)
+        )
+        self._steps = np.zeros(self.count, np.int64)
+        self._seeded = np.zeros(self.count, bool)
         self._window_open = False
+
+    def _open(self, scenario: Scenario) -> None:
+        """Build all that depends on the scenario. A refusal changes nothing."""
+        simulator = Simulator(scenario, self.count, self._candidates, self._reward)
+        low, high = grid.bounds(scenario, self.count) if self.grid else features.bounds(simulator.candidates)
+        self.scenario, self.simulator, self.choices = scenario, simulator, simulator.candidates + 1
+        self.observation_space = spaces.Box(low, high, dtype=np.float32)
+        self.action_space: spaces.Space = spaces.Discrete(self.choices)
+        # Only a picture needs to know each vehicle's trip.
+        self.journal = Journal(self.count) if self.render_mode else None
+        self.started = False
+
+    def change_scenario(self, scenario: Scenario) -> None:
+        following = self.simulator.state.days["next_seed"]
+        self._open(scenario)
+        self.simulator.seed(slice(None), following)
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
         if self.journal is not None:
@@ -61,8 +78,27 @@ class EnvBatch:
         result = self.simulator.step(actions)
         return (grid.observe(self.simulator), *result[1:]) if self.grid else result
 
+    def step_or_start(
+        self, actions: np.ndarray, starting: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+        """Step, except where the mask `starting` begins the next day instead."""
+        actions = actions.copy()
+        actions[starting] = START
+        if self._step_limit:
+            self._steps[starting] = -1
+        return self.step(actions)
+
+    def count_step(self) -> tuple[np.ndarray, bool]:
+        """Which envs have now reached `max_episode_steps`, and whether any has."""
+        if not self._step_limit:
+            return np.zeros(self.count, bool), False
+        self._steps += 1
+        truncated = self._steps >= self._step_limit
+        return truncated, bool(truncated.any())
+
     def start(self, envs: np.ndarray) -> np.ndarray:
         """Begin the next day where the mask `envs` is set, and return every observation."""
+        self._steps[envs], self.started = 0, True
         return self.step(np.where(envs, np.int64(START), np.int64(HOLD)))[0]
 
     def reset(
@@ -85,10 +121,10 @@ class EnvBatch:
         for day, players in days.values():
             self.simulator.give(players, day)
         self.simulator.seed(np.array(list(checked), int), np.array(list(checked.values()), np.uint64))
-        self.seeded[list(checked)] = True
-        if (fresh := envs & ~self.seeded).any():
+        self._seeded[list(checked)] = True
+        if (fresh := envs & ~self._seeded).any():
             self.simulator.seed(fresh, _random_seeds(random, int(fresh.sum())))
-            self.seeded |= fresh
+            self._seeded |= fresh
         return self.start(envs)
 
     def redraw(self, seed: int | None) -> None:
@@ -101,7 +137,7 @@ class EnvBatch:
         self.simulator.redraw(slice(None), seeds)
 
     def require_reset(self, call: str) -> None:
-        if not self.seeded.all():
+        if not self.started:
             raise ResetNeeded(f"call reset() before {call}()")
 
     def check_actions(self, actions: Any) -> np.ndarray:
@@ -125,6 +161,10 @@ class EnvBatch:
     def final_info(self, env: int) -> dict[str, Any]:
         day = dict(zip(_DAY_FIELDS, self.simulator.state.days.item(env), strict=True))
         return {"day": summarise(day), "masked_actions": day["masked"]} if self.dispatching else {"day": summarise(day)}
+
+    def snapshot(self, env: int) -> Snapshot:
+        self.require_reset("snapshot")
+        return take_snapshot(self.simulator, env)
 
     def render(self, env: int) -> Any:
         if self.journal is None:

@@ -8,23 +8,22 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from av_gym import _checks as checks
+from av_gym._envs.adapter import Adapter
 from av_gym._envs.batch import RENDER_FPS, EnvBatch
 
 _ATTRIBUTES = ("render_mode", "metadata", "scenario", "observation_space", "action_space", "action_masks")
 
 
-class KernelVecEnv(VecEnv):
+class KernelVecEnv(Adapter, VecEnv):
     """All environments live in one batch, so they share their attributes and cannot be wrapped one by one."""
 
     def __init__(self, batch: EnvBatch) -> None:
         if batch.render_mode not in (None, "rgb_array"):
             raise ValueError(f"a VecEnv's render_mode must be 'rgb_array' or None, not {batch.render_mode!r}")
         self._batch = batch
-        self.scenario = batch.scenario
         self.render_mode = batch.render_mode
         self._random = np.random.default_rng()
         self._actions = np.zeros(batch.count, np.int64)
-        self._started = False
         super().__init__(batch.count, batch.observation_space, batch.action_space)
         self.metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": RENDER_FPS}
 
@@ -33,21 +32,22 @@ class KernelVecEnv(VecEnv):
         self.reset_infos = [{} for _ in range(self.num_envs)]
         self._reset_seeds()
         self._reset_options()
-        self._started = True
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
-        if not self._started:
-            self._batch.require_reset("step")
+        self._batch.require_reset("step")
         self._actions = self._batch.check_actions(actions)
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, over, ended = self._batch.step(self._actions)
+        observations, rewards, terminated, ended = self._batch.step(self._actions)
+        truncated, cut_short = self._batch.count_step()
+        over = terminated | truncated
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        if ended:
+        if ended or cut_short:
             for env in np.flatnonzero(over).tolist():
-                infos[env] = self._batch.final_info(env)
-                infos[env].update({"terminal_observation": observations[env].copy(), "TimeLimit.truncated": False})
+                infos[env] = self._batch.final_info(env) if terminated[env] else {}
+                infos[env]["terminal_observation"] = observations[env].copy()
+                infos[env]["TimeLimit.truncated"] = not terminated[env]
             observations = self._batch.start(over)
         return observations, rewards.astype(np.float32), over, infos
 
@@ -74,9 +74,9 @@ class KernelVecEnv(VecEnv):
         if method_name == "action_masks":
             masks = self.action_masks()
             return list(masks if indices is None else masks[list(self._get_indices(indices))])
-        if method_name == "render":
-            return [self._batch.render(env) for env in self._get_indices(indices)]
-        raise AttributeError(f"no method {method_name!r}: choose from action_masks, render")
+        if method_name in ("render", "snapshot"):
+            return [getattr(self._batch, method_name)(env) for env in self._get_indices(indices)]
+        raise AttributeError(f"no method {method_name!r}: choose from action_masks, render, snapshot")
 
     def env_is_wrapped(self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

@@ -7,20 +7,20 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from av_gym._envs.adapter import Adapter
 from av_gym._envs.batch import RENDER_FPS, RENDER_MODES, EnvBatch
 from av_gym._scenario.days import check_seed
 from av_gym._scenario.storage import ScenarioLike
 from av_gym._sim.simulator import DEFAULT_CANDIDATES
+from av_gym._sim.snapshot import Snapshot
 
 
-class _Env(gymnasium.Env[np.ndarray, Any]):
+class _Env(Adapter, gymnasium.Env[np.ndarray, Any]):
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
 
     def __init__(self, batch: EnvBatch) -> None:
         self._batch = batch
-        self.scenario = batch.scenario
-        self.observation_space = batch.observation_space
-        self.action_space = batch.action_space
+        self._take_spaces()
         self.render_mode = batch.render_mode
         self._action = np.zeros(1, np.int64)
         self._playing = False
@@ -38,7 +38,7 @@ class _Env(gymnasium.Env[np.ndarray, Any]):
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         batch = self._batch
-        if not self._playing:
+        if not (self._playing and batch.started):
             raise ResetNeeded("no day is in progress: call reset() before step(), and after the day ends")
         try:
             choice = operator.index(action)
@@ -59,6 +59,10 @@ class _Env(gymnasium.Env[np.ndarray, Any]):
         """Replace the requests of all later minutes with new ones, so that a planner's copy cannot peek."""
         self._batch.redraw(seed)
 
+    def snapshot(self) -> Snapshot:
+        """A frozen copy of the state, in plain units."""
+        return self._batch.snapshot(0)
+
     def action_masks(self) -> np.ndarray:
         """Which actions are open. Rejecting always is."""
         return self._batch.simulator.action_masks()[0]
@@ -70,17 +74,24 @@ class _Env(gymnasium.Env[np.ndarray, Any]):
         self._batch.close()
 
 
-class FleetEnv(_Env):
+def _untimed(settings: dict[str, Any]) -> dict[str, Any]:
+    if settings.get("max_episode_steps") is not None:
+        raise ValueError("a single env is cut short by a wrapper: give max_episode_steps to gymnasium.make")
+    return settings
+
+
+# Each public class names gymnasium.Env again, because skrl looks only at direct bases.
+class FleetEnv(_Env, gymnasium.Env):
     """Accept (1) or reject (0) each request; the nearest vehicle serves it. See docs/environment.md."""
 
     def __init__(self, scenario: ScenarioLike = "patient", **settings: Any) -> None:
-        super().__init__(EnvBatch(1, None, scenario, **settings))
+        super().__init__(EnvBatch(1, None, scenario, **_untimed(settings)))
 
 
-class DispatchEnv(_Env):
+class DispatchEnv(_Env, gymnasium.Env):
     """Reject (0) each request, or serve it from the i-th depot in reach. See docs/environment.md."""
 
     def __init__(
         self, scenario: ScenarioLike = "patient", candidates: int = DEFAULT_CANDIDATES, **settings: Any
     ) -> None:
-        super().__init__(EnvBatch(1, candidates, scenario, **settings))
+        super().__init__(EnvBatch(1, candidates, scenario, **_untimed(settings)))

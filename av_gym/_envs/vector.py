@@ -9,13 +9,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from av_gym import _checks as checks
+from av_gym._envs.adapter import Adapter
 from av_gym._envs.batch import RENDER_FPS, EnvBatch
 from av_gym._scenario.days import check_seed
 from av_gym._sim.simulator import DEFAULT_CANDIDATES
-from av_gym._sim.tables import START
+from av_gym._sim.snapshot import Snapshot
 
 
-class _VectorEnv(VectorEnv):
+class _VectorEnv(Adapter, VectorEnv):
     metadata = {  # noqa: RUF012
         "render_modes": ["rgb_array", "ansi"],
         "render_fps": RENDER_FPS,
@@ -37,17 +38,18 @@ class _VectorEnv(VectorEnv):
         if settings.get("render_mode") == "human":
             raise ValueError("a vector env has no render_mode 'human'; use 'rgb_array' with HumanRendering")
         self._batch = batch = EnvBatch(num_envs, candidates, **settings)
-        self.scenario = batch.scenario
         self.num_envs = batch.count
         self.render_mode = batch.render_mode
         self.autoreset_mode = autoreset_mode
         self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
-        self.single_observation_space = batch.observation_space
-        self.single_action_space = batch.action_space
-        self.observation_space = batch_space(batch.observation_space, batch.count)
-        self.action_space = batch_space(batch.action_space, batch.count)
-        self._started = False
+        self._take_spaces()
         self._over: np.ndarray | None = None  # the envs that await a reset, if any do
+
+    def _take_spaces(self) -> None:
+        self.single_observation_space = self._batch.observation_space
+        self.single_action_space = self._batch.action_space
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -65,45 +67,51 @@ class _VectorEnv(VectorEnv):
         envs = np.asarray(options.pop("reset_mask", np.ones(count, bool)))
         if envs.dtype != bool or envs.shape != (count,) or not envs.any():
             raise ValueError(f"reset_mask must be {count} bools, one or more of them true, not {checks.shown(envs)}")
-        if not (self._started or envs.all()):
+        if not (self._batch.started or envs.all()):
             raise ResetNeeded("the first reset() must reset every env: leave out reset_mask")
         observations = self._batch.reset(envs, seeds, [options] * count, self.np_random)
-        self._started = True
         if self._over is not None:
             self._over = self._over & ~envs if (self._over & ~envs).any() else None
         return observations, {}
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         batch = self._batch
-        if not self._started:
-            raise ResetNeeded("call reset() before step()")
+        batch.require_reset("step")
         actions = batch.check_actions(actions)
-        if self._over is not None:
-            if self.autoreset_mode is AutoresetMode.DISABLED:
-                raise ResetNeeded(
-                    f"the day is over in envs {checks.shown(np.flatnonzero(self._over))}: "
-                    "call reset(options={'reset_mask': terminated}) first"
-                )
-            actions = actions.copy()
-            actions[self._over], self._over = START, None
-        observations, rewards, over, ended = batch.step(actions)
+        if self._over is None:
+            observations, rewards, terminated, ended = batch.step(actions)
+        elif self.autoreset_mode is AutoresetMode.DISABLED:
+            raise ResetNeeded(
+                f"the day is over in envs {checks.shown(np.flatnonzero(self._over))}: "
+                "call reset(options={'reset_mask': terminated | truncated}) first"
+            )
+        else:
+            observations, rewards, terminated, ended = batch.step_or_start(actions, self._over)
+            self._over = None
+        truncated, cut_short = batch.count_step()
         info: dict[str, Any] = {}
         if ended:
-            envs = over.nonzero()[0].tolist()
-            info = _batched([batch.final_info(env) for env in envs], envs, over)
+            envs = terminated.nonzero()[0].tolist()
+            info = _batched([batch.final_info(env) for env in envs], envs, terminated)
+        if ended or cut_short:
+            over = terminated | truncated
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 final = np.full(self.num_envs, None, object)
-                for env in envs:
+                for env in np.flatnonzero(over):
                     final[env] = observations[env].copy()
                 info = {"final_obs": final, "_final_obs": over.copy(), "final_info": info, "_final_info": over.copy()}
                 observations = batch.start(over)
             else:
-                self._over = over.copy()
-        return observations, rewards, over, np.zeros(self.num_envs, bool), info
+                self._over = over
+        return observations, rewards, terminated, truncated, info
 
     def redraw(self, seed: int | None = None) -> None:
         """Replace the requests of all later minutes with new ones; env `i` draws them with `seed + i`."""
         self._batch.redraw(seed)
+
+    def snapshot(self) -> tuple[Snapshot, ...]:
+        """A frozen copy of each env's state, in plain units."""
+        return tuple(map(self._batch.snapshot, range(self.num_envs)))
 
     def action_masks(self) -> np.ndarray:
         """(num_envs, actions) which actions are open."""
@@ -129,14 +137,14 @@ def _batched(infos: list[dict[str, Any]], envs: list[int], mask: np.ndarray) -> 
     return batch
 
 
-class FleetVectorEnv(_VectorEnv):
+class FleetVectorEnv(_VectorEnv, VectorEnv):
     """A batch of AVFleet-v0."""
 
     def __init__(self, num_envs: int = 1, **settings: Any) -> None:
         super().__init__(num_envs, None, **settings)
 
 
-class DispatchVectorEnv(_VectorEnv):
+class DispatchVectorEnv(_VectorEnv, VectorEnv):
     """A batch of AVDispatch-v0."""
 
     def __init__(self, num_envs: int = 1, candidates: int = DEFAULT_CANDIDATES, **settings: Any) -> None:

@@ -1,5 +1,6 @@
 """The scenario: everything that defines a city and its day."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
@@ -169,14 +170,29 @@ def override(scenario: Scenario, **overrides: Any) -> Scenario:
     return overridden({**settings_of(scenario), **scenario.__dict__["_counts"]}, overrides)
 
 
-def overridden(stored: Mapping[str, Any], overrides: Mapping[str, Any]) -> Scenario:
-    """A scenario from settings and overrides. Another number of depots keeps the size of the fleet."""
+def merged_settings(stored: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings with their overrides. Another number of depots keeps the size of the fleet."""
     merged = {**stored, **overrides}
     if "depots" in overrides and "vehicles" not in overrides and checks.is_list(fleet := stored.get("vehicles", 0)):
         depots = overrides["depots"]
         if not (checks.is_list(depots) and len(depots) == len(fleet)):
             merged["vehicles"] = sum(settings.counts_by_depot("vehicles", fleet, len(fleet)))
-    return Scenario(**merged)
+    if "grid" in overrides and "depots" not in overrides and checks.is_list(depots := stored.get("depots")):
+        (rows, cols), before = (
+            settings.grid_size(overrides["grid"]),
+            settings.grid_size(stored.get("grid", _DEFAULT_GRID)),
+        )
+        if rows > before[0] or cols > before[1]:
+            warnings.warn(
+                f"the depots stay in the blocks that they had on the old grid, in a corner of the {rows}x{cols} one; "
+                f"to place them anew, add depots={len(depots)} (--depots {len(depots)})",
+                stacklevel=4,
+            )
+    return merged
+
+
+def overridden(stored: Mapping[str, Any], overrides: Mapping[str, Any]) -> Scenario:
+    return Scenario(**merged_settings(stored, overrides))
 
 
 SETTINGS = tuple(field.name for field in fields(Scenario))

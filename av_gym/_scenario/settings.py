@@ -8,6 +8,7 @@ from typing import Any
 from av_gym import _checks as checks
 from av_gym._scenario import limits
 from av_gym._scenario.demand import Demand
+from av_gym._scenario.embedding import load_file
 from av_gym._scenario.placement import Block
 
 Rate = float | tuple[float, ...]
@@ -43,7 +44,7 @@ def grid_size(grid: Any) -> tuple[int, int]:
 
 def demand_model(demand: Any, grid: tuple[int, int], minutes: int) -> float | Demand:
     if isinstance(demand, str | os.PathLike):
-        demand = Demand.load(demand)
+        demand = load_file(Demand.load, demand)
     elif isinstance(demand, Mapping):
         demand = Demand.from_settings(demand)
     if isinstance(demand, Demand):

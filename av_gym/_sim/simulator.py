@@ -32,7 +32,16 @@ def _ring(scenario: Scenario) -> int:
 
 
 def _writable(value: Any) -> Any:
+    if isinstance(value, State | Scratch):
+        return type(value)(*map(_writable, value))
     return np.require(value, requirements=["C", "W", "E"]) if isinstance(value, np.ndarray) else value
+
+
+class Writable:
+    """joblib hands over a copy's arrays as read-only maps, and the kernel would write to them unchecked."""
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        self.__dict__.update({name: _writable(value) for name, value in stored.items()})
 
 
 def bytes_an_env(scenario: Scenario, candidates: int) -> int:
@@ -55,7 +64,7 @@ def batch_size(scenario: Scenario, candidates: int) -> int:
     return max(1, min(500, _BATCH_BYTES // bytes_an_env(scenario, candidates)))
 
 
-class Simulator:
+class Simulator(Writable):
     """`count` independent days. Each is over until it is started."""
 
     def __init__(self, scenario: Scenario, count: int = 1, candidates: int = 1, reward: int = COST) -> None:
@@ -84,10 +93,7 @@ class Simulator:
         return {name: value for name, value in self.__dict__.items() if name != "city"}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
-        self.__dict__.update(stored, city=city_of(stored["scenario"]))
-        # joblib hands over large arrays as read-only maps, and the kernel would write to them unchecked.
-        own: dict[str, Any] = {name: _writable(value) for name, value in self.state._asdict().items()}
-        self.state = State(**own)._replace(scratch=Scratch(*map(_writable, self.state.scratch)))
+        super().__setstate__({**stored, "city": city_of(stored["scenario"])})
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
         """Fresh observations, rewards and flags, and how many days are over.

@@ -1,0 +1,45 @@
+"""What every adapter does in the same way: its scenario, its spec, and being copied."""
+
+from dataclasses import replace
+from typing import Any
+
+from gymnasium.envs.registration import EnvSpec
+
+from av_gym._envs.batch import EnvBatch
+from av_gym._scenario.scenario import SETTINGS, Scenario
+from av_gym._scenario.storage import ScenarioLike, as_json, load_scenario
+from av_gym._sim.simulator import Writable
+
+
+class Adapter(Writable):
+    _batch: EnvBatch
+    _spec: EnvSpec | None = None
+    _spec_is_plain = False
+
+    def _take_spaces(self) -> None:
+        self.observation_space: Any = self._batch.observation_space
+        self.action_space: Any = self._batch.action_space
+
+    @property
+    def scenario(self) -> Scenario:
+        """The city. Assigning another ends the day in progress: call `reset` next."""
+        return self._batch.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: ScenarioLike) -> None:
+        self._batch.change_scenario(load_scenario(scenario))
+        self._take_spaces()
+        if self._spec is not None:
+            others = {name: value for name, value in self._spec.kwargs.items() if name not in SETTINGS}
+            self.spec = replace(self._spec, kwargs={**others, "scenario": self.scenario})
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """How to make this env again. Its arguments are plain values, so `spec.to_json()` holds the whole city."""
+        if self._spec is not None and not self._spec_is_plain:
+            self._spec, self._spec_is_plain = replace(self._spec, kwargs=as_json(self._spec.kwargs)), True
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec, self._spec_is_plain = spec, False
