@@ -7,9 +7,8 @@ import json
 import os
 import tomllib
 import zipfile
-import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -27,15 +26,20 @@ MAX_ARRAY_BYTES = 2**30
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` only if the block succeeds."""
     target = Path(path)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    scratch = target.with_name(f".{os.getpid()}.{target.name}")
+    scratch = target.with_name(f".{os.getpid()}.{target.name[-50:]}")  # the longest names must fit too
     try:
+        target.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
         with scratch.open("r+b") as file:
             os.fsync(file.fileno())
         scratch.replace(target)
+    except OSError as error:
+        if error.filename is not None and Path(error.filename) not in (scratch, *target.parents):
+            raise  # about another file, which the block reads
+        raise OSError(error.errno, f"cannot be written ({error.strerror or error})", str(target)) from error
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
 
 
 def check_output(path: PathLike, overwrite: bool, remedy: str = "--overwrite") -> Path:
@@ -51,11 +55,15 @@ def check_output(path: PathLike, overwrite: bool, remedy: str = "--overwrite") -
     return target
 
 
-def holds_files(folder: Path) -> bool:
-    """Whether an output folder has anything in it. A file in its place is refused."""
-    if folder.exists() and not folder.is_dir():
-        raise ValueError(f"{folder} is a file; --out names a folder")
-    return folder.is_dir() and any(folder.iterdir())
+def plain_data(value: Any) -> Any:
+    """A user's value with lists, numbers and text in place of NumPy's types, tuples and paths."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {plain_data(key): plain_data(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain_data(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -145,14 +153,20 @@ def read_json(path: PathLike) -> dict[str, Any]:
 
 
 def read_arrays(path: PathLike, required: Iterable[str] = ()) -> dict[str, np.ndarray]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_ARRAY_BYTES:
-                raise ValueError(f"it unpacks to more than {MAX_ARRAY_BYTES // 2**20:,} MB")
-        with np.load(path, allow_pickle=False) as archive:
-            arrays = {name: np.asarray(archive[name]) for name in archive.files}
-    except (ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
-        raise ValueError(f"{path} is not an .npz file of plain arrays ({error}); write it again") from None
+    with Path(path).open("rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                if sum(member.file_size for member in archive.infolist()) > MAX_ARRAY_BYTES:
+                    raise ValueError(f"it unpacks to more than {MAX_ARRAY_BYTES // 2**20:,} MB")
+                # NumPy may stop before a member's end, where its checksum is tested.
+                if (damaged := archive.testzip()) or any(member.comment for member in archive.infolist()):
+                    raise ValueError(f"{damaged or 'its list of arrays'} is damaged")
+                arrays = {}
+                for name in archive.namelist():
+                    with archive.open(name) as member:
+                        arrays[name.removesuffix(".npy")] = np.lib.format.read_array(member, allow_pickle=False)
+        except Exception as error:  # zipfile, its codecs and NumPy's parser raise a dozen kinds
+            raise ValueError(f"{path} is not an .npz file of plain arrays ({error}); write it again") from None
     for name in required:
         if name not in arrays:
             raise ValueError(f"{path} has no array {name!r}; is it the right file?")

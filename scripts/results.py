@@ -18,6 +18,7 @@ import av_gym
 from av_gym._cli import flags
 from av_gym._evaluation.scores import paired_saving
 from av_gym._experiments.cells import Cell, compute_all
+from av_gym._experiments.store import Store
 from av_gym._files import read_json, write_json, write_text
 from av_gym._optimise.hindsight import day_bound
 from av_gym._parallel import Workers
@@ -54,7 +55,7 @@ def costs_of(scenarios: Mapping[Any, Scenario], policies: Iterable[str | Path], 
 
     named = {Path(policy).name: policy for policy in ("heuristic", *policies)}
     cells = [Cell(city, weights(policy, city), days, 0) for city in scenarios.values() for policy in named.values()]
-    results = iter(compute_all(cells, STORE, workers, "cells"))
+    results = iter(compute_all(cells, Store(STORE), workers, "cells"))
     return {key: {name: np.array(next(results)["day_costs"]) for name in named} for key in scenarios}
 
 

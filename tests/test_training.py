@@ -12,10 +12,9 @@ from helpers import ROOT, read_csv
 from PIL import Image
 
 import av_gym
-from av_gym._cli import train as command
 from av_gym._scenario.days import MAX_TEST_SEED, TRAINING_DAYS
 from av_gym._sim.simulator import Simulator
-from av_gym._training import cities, trainer
+from av_gym._training import cities, command, trainer
 
 
 def small(steps=4096, **changes):

@@ -48,6 +48,12 @@ def overrides(args: Namespace) -> dict[str, Any]:
     return {name: setting(name, " ".join(words) or "true") for name, words in given.items()}
 
 
+def keywords(args: Namespace) -> dict[str, Any]:
+    """The flags as arguments of the command's function, which has the defaults of those that were left out."""
+    given = {name: value for name, value in vars(args).items() if value is not None and name not in ("command", "json")}
+    return {**given, **(overrides(args) if "scenario" in args else {}), "progress": True}
+
+
 def scenario_from(args: Namespace) -> Scenario:
     changes = overrides(args)
     scenario = load_scenario(args.scenario, **changes)
@@ -95,6 +101,10 @@ def setting(name: str, text: str) -> Any:
         parts = [literal(part) for part in re.findall(r"[^\s,;()\[\]]+", text)]
         return [parts[i : i + 2] for i in range(0, len(parts), 2)]
     return parts if len(parts) > 1 else value
+
+
+def place(depot: Any) -> str:
+    return str(tuple(depot) if isinstance(depot, list) else depot)
 
 
 def add_days(parser: ArgumentParser) -> None:

@@ -3,9 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+import av_gym
 from av_gym._cli import flags
-from av_gym._files import check_output
-from av_gym._scenario.storage import check_scenario_output, save_scenario
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -31,32 +30,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> flags.Result:
-    scenario = flags.scenario_from(args)
-    if args.out:
-        check_scenario_output(args.out, args.overwrite)
-        check_output(args.out.with_suffix(".png"), args.overwrite)
+    summary = av_gym.find_layout(**flags.keywords(args))
     from av_gym._evaluation.report import saving_text
-    from av_gym._experiments.layout_search import find_layout
-    from av_gym._render.charts import draw_layout, new_figure, save_figure
 
-    settings = {
-        key: getattr(args, key) for key in ("method", "policy", "max_depots", "budget", "layouts", "days", "seed")
-    }
-    summary, winner = find_layout(scenario, **settings, progress=True)
     lines = [
         f"Tried {summary['layouts_tried']:,} layouts on {summary['simulated_days']:,} days in all. "
         f"The best for {args.policy}:",
-        *(f"  depot {depot}: {count} vehicles" for depot, count in zip(winner.depots, winner.vehicles, strict=True)),
+        *(f"  depot {flags.place(depot)}: {count} vehicles" for depot, count in zip(summary["depots"], summary["vehicles"], strict=True)),
         f"On {summary['days']} fresh days it costs {summary['mean_cost']:,.0f} a day, against "
         f"{summary['starting_mean_cost']:,.0f} for the scenario's own layout: a saving of {saving_text(summary)}.",
     ]
     if args.out:
-        picture = args.out.with_suffix(".png")
-        save_scenario(winner, args.out, overwrite=args.overwrite)
-        side = min(12, max(5, max(winner.grid) / 4))
-        figure, (axes,) = new_figure(size=(side, side + 0.3))
-        draw_layout(axes, winner, f"Vehicles at each depot; costs {summary['mean_cost']:,.0f} a day")
-        save_figure(figure, picture)
-        summary |= {"out": str(args.out), "picture": str(picture)}
-        lines.append(f"Wrote {args.out} and {picture}")
+        lines.append(f"Wrote {args.out} and {summary['picture']}")
     return summary, "\n".join(lines)

@@ -5,8 +5,10 @@ import contextlib
 import json
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import av_gym
 from av_gym._cli import evaluate, import_trips, layout, render, solve, study, sweep, train
@@ -34,11 +36,28 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Show each of our own warnings once, as one line. Libraries' warnings keep their usual form."""
+    usual, package, shown = warnings.showwarning, Path(av_gym.__file__).parent, set()
+
+    def show(message: Warning | str, category: type[Warning], filename: str, *place: Any, **rest: Any) -> None:
+        if not Path(filename).is_relative_to(package):
+            usual(message, category, filename, *place, **rest)
+        elif (text := " ".join(str(message).split())) not in shown:
+            shown.add(text)
+            print(f"warning: {text}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     try:
         # Whatever a library or a user's policy prints must not get into the result.
-        with contextlib.redirect_stdout(sys.stderr):
+        with contextlib.redirect_stdout(sys.stderr), _plain_warnings():
             result, text = COMMANDS[args.command].run(args)
         print(json.dumps(result, allow_nan=False) if args.json else text, flush=True)
     except BrokenPipeError:

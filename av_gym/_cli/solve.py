@@ -1,14 +1,12 @@
 """Find the best plan for one known day: opening hours, the fleet's split, and whom to serve from where."""
 
-import signal
-import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+import av_gym
 from av_gym._cli import flags
-from av_gym._files import check_output, read_text, write_json
-from av_gym._scenario.storage import check_scenario_output, save_scenario
+from av_gym._optimise.command import PLAN, SCENARIO, hours_text
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -23,25 +21,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> flags.Result:
-    scenario = flags.scenario_from(args)
-    files = [check_output(args.out / name, args.overwrite) for name in ("scenario.toml", "plan.json") if args.out]
-    if files:
-        check_scenario_output(files[0], args.overwrite)
-    requests = flags.literal(read_text(args.requests)) if args.requests else scenario.sample_day(args.seed)
     cap = flags.setting("max_open", " ".join(args.max_open)) if args.max_open else None
-    from av_gym._optimise.planning import solve
-
-    print(f"solving, for at most {args.time_limit:g} s", file=sys.stderr)
-    # Python's own handler would wait for the solver to return.
-    handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
-    try:
-        plan, planned = solve(scenario, requests, cap, args.time_limit)
-    finally:
-        signal.signal(signal.SIGINT, handler)
-    if files:
-        save_scenario(planned, files[0], overwrite=args.overwrite)
-        write_json(files[1], plan)
-    return plan, "\n".join([*_describe(plan), *(f"Wrote {file}" for file in files)])
+    plan = av_gym.solve(**flags.keywords(args) | {"max_open": cap})
+    return plan, "\n".join([*_describe(plan), *(f"Wrote {args.out / name}" for name in (SCENARIO, PLAN) if args.out)])
 
 
 def _describe(plan: dict[str, Any]) -> list[str]:
@@ -56,7 +38,5 @@ def _describe(plan: dict[str, Any]) -> list[str]:
         f"serves {day['served']:,} of {day['requests']:,}.",
     ]
     for depot, vehicles, spans in zip(plan["depots"], plan["vehicles"], plan["opening_hours"], strict=True):
-        hours = " ".join(f"[{start}, {end})" for start, end in spans[:5]) + " ..." * (len(spans) > 5)
-        minutes = sum(end - start for start, end in spans)
-        lines.append(f"  depot {tuple(depot)}: {vehicles} vehicles, open for {minutes} minutes: {hours or 'never'}")
+        lines.append(f"  depot {flags.place(depot)}: {vehicles} vehicles, open for {hours_text(spans)}")
     return lines

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+import av_gym
 from av_gym._cli import flags
 
 AFTER_INTERRUPT = "; to go on, run the same command again"
@@ -17,11 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> flags.Result:
-    from av_gym._experiments.study.page import run_study
-
-    result = run_study(
-        args.out, args.days, args.seed, not args.heuristic_only, flags.workers_from(args), args.overwrite
-    )
+    result = av_gym.study(**flags.keywords(args))
     lines = [f"{finding['verdict']:>26}  {finding['claim']}" for finding in result["findings"]]
     lines += [f"{answer['question']} {answer['answer']}" for answer in result["rejection"]]
     return result, "\n".join([*lines, f"Wrote {result['page']}, with each figure and its CSV beside it"])

@@ -6,9 +6,9 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+import av_gym
 from av_gym._checks import whole
 from av_gym._cli import flags
-from av_gym._scenario.scenario import override
 
 AFTER_INTERRUPT = "; to go on, run the same command again"
 
@@ -20,7 +20,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="append",
         required=True,
         metavar="SETTING=VALUES",
-        help="as in demand=0.05,0.1 or patience=0..10 or grid=7x7,9x9 or 'depots=[[3,3]],[[1,1],[5,5]]'. Repeat it",
+        help="as in demand=0.05,0.1 or patience=0..10 or grid=7x7,9x9 or scenario=rush,hub or "
+        "'depots=[[3,3]],[[1,1],[5,5]]'. Repeat it",
     )
     parser.add_argument(
         "--policy", action="extend", nargs="+", help=f"{flags.POLICY_HELP}. Repeat it (default: heuristic)"
@@ -33,6 +34,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _values(name: str, text: str) -> list[Any]:
+    if name == "scenario":
+        return [part.strip() for part in text.split(",")]
     if span := re.fullmatch(r"(\d+)\.\.(\d+)", text):
         return list(
             range(
@@ -54,40 +57,11 @@ def run(args: Namespace) -> flags.Result:
         if not text.strip() or name in vary:
             raise ValueError(f"--vary {given!r} must name a setting once, with its values, as in demand=0.05,0.1")
         vary[name] = _values(name, text.strip())
-    scenario = flags.scenario_from(args)
-    if vary.get("grid") and "depots" not in vary:
-        flags.warn_if_depots_stay(scenario, override(scenario, grid=vary["grid"][-1]))
-    from av_gym._evaluation.report import align, saving_text
-    from av_gym._experiments.sweep import sweep
+    result: Any = av_gym.sweep(**flags.keywords(args) | {"vary": vary})
+    from av_gym._evaluation.report import align
+    from av_gym._render.charts import shortened
 
-    result = sweep(
-        scenario,
-        vary,
-        args.policy or ["heuristic"],
-        args.out,
-        days=args.days,
-        seed=args.seed,
-        baseline=args.baseline,
-        workers=flags.workers_from(args),
-        overwrite=args.overwrite,
-    )
-    table = [[*vary, "policy", "cost", "saving [95% interval]", "note"]]
-    for row in result["rows"][:40]:
-        saving = saving_text(
-            {
-                **row,
-                "saving_ci95": None
-                if row["saving_ci95_low"] is None
-                else (row["saving_ci95_low"], row["saving_ci95_high"]),
-            }
-        )
-        table.append(
-            [
-                *(str(row[key])[:30] for key in (*vary, "policy")),
-                f"{row['mean_cost']:,.0f}",
-                saving,
-                row["note"].partition(":")[0],
-            ]
-        )
+    table = align([[shortened(cell, 40) for cell in row] for row in result.table])
+    more = [f"... and {result.left_out:,} more"] * bool(result.left_out)
     written = f"Wrote {len(result['rows']):,} rows to {result['csv']}, and {' and '.join(result['plots'])}"
-    return result, "\n".join([*align(table), written])
+    return result, "\n".join([*table, *more, written])

@@ -79,7 +79,7 @@ def _layout(depots: Any, vehicles: Any) -> Layout:
     return tuple(sorted(((int(row), int(col)), int(count)) for (row, col), count in zip(depots, vehicles, strict=True)))
 
 
-def find_layout(
+def search_layouts(
     scenario: Scenario,
     *,
     method: str = "search",

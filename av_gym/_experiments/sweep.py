@@ -1,102 +1,142 @@
-"""Policies over a grid of scenario settings, on common days."""
+"""`av_gym.sweep`: policies over a grid of scenario settings, on common days."""
 
 import hashlib
 import itertools
 import json
 import math
-from collections import defaultdict
+import warnings
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from av_gym import _checks as checks
 from av_gym._evaluation.evaluation import named_policies, scoring_days
-from av_gym._experiments.cells import Cell, claim_folder, compute_all, portable, result_columns
-from av_gym._files import write_csv
+from av_gym._evaluation.report import saving_text
+from av_gym._experiments.cells import Cell, compute_all, portable, result_columns
+from av_gym._experiments.store import open_store
+from av_gym._files import PathLike, plain_data, write_csv
 from av_gym._parallel import Workers
-from av_gym._render.charts import new_figure, plain, save_figure, series_style
-from av_gym._scenario.scenario import SETTINGS, Scenario, override
+from av_gym._scenario.scenario import SETTINGS, Scenario
+from av_gym._scenario.storage import ScenarioLike, load_scenario
+from av_gym._tables import Tabulated
 
 MAX_CELLS = 100_000
-_MOST_PANELS = 16
 
 
 def sweep(
-    scenario: Scenario,
-    vary: Mapping[str, Sequence[Any]],
-    policies: Sequence[str],
-    folder: Path,
+    scenario: ScenarioLike = "patient",
     *,
+    vary: Mapping[str, Sequence[Any]],
+    policy: Any = "heuristic",
+    baseline: Any = "heuristic",
     days: int | None = None,
     seed: int = 0,
-    baseline: str = "heuristic",
-    workers: Workers,
+    out: PathLike | None = None,
     overwrite: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **overrides: Any,
 ) -> dict[str, Any]:
-    checks.known_keys("setting to vary", vary, SETTINGS)
-    names = list(named_policies(list(dict.fromkeys(policies))))
-    played = {name: portable(name) for name in dict.fromkeys([*names, baseline])}
-    size = math.prod(map(len, vary.values())) * len(played)
+    """Play policies on every combination of some settings, on common days.
+
+    Args:
+        scenario: what `load_scenario` takes.
+        vary: the values of each setting, such as `{"demand": [0.05, 0.1]}`. Under "scenario" it lists scenarios,
+            which take the place of `scenario`.
+        policy: what `load_policy` takes, a list of those, or a dict of them by the name to report. Your own
+            Python objects are played in this process, and anew on every call.
+        baseline: the policy that savings are paired against.
+        days: how many days to score on: 100 by default, or all recorded days of a replayed scenario.
+        seed: day i is `sample_day(seed + i)`.
+        out: a folder for `sweep.csv`, the plots and the finished cells. An unfinished sweep in it goes on.
+        overwrite: replace the sweep in `out`, once each policy has finished a cell of the new one.
+        jobs: local processes; all cores by default.
+        scheduler: the address of a Dask cluster to use instead.
+        progress: show progress on standard error.
+        **overrides: scenario settings for every combination, such as `minutes=60`.
+
+    Returns:
+        What `av-gym sweep --json` prints. `rows` has a dict for each combination and policy, ready for a data
+        frame. `csv` and `plots` name the files, and are None and empty without `out`.
+    """
+    workers, values = Workers(jobs, scheduler, progress), _checked(vary)
+    if checks.is_list(policy):
+        policy = [own for i, own in enumerate(policy) if not (isinstance(own, str) and own in policy[:i])]
+    named = named_policies(policy)
+    names = list(named)
+    base = _add_baseline(named, baseline)
+    size = math.prod(map(len, values.values())) * len(named)
     if not 0 < size <= MAX_CELLS:
         raise ValueError(f"the sweep has {size:,} cells, and must have from 1 to {MAX_CELLS:,}; change --vary")
-    points = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
-    cities = [override(scenario, **point) for point in points]
+    labels = {key: [_label(value, i) for i, value in enumerate(own)] for key, own in values.items()}
+    cities = _cities(scenario, overrides, values)
     count = min(len(scoring_days(city, days, seed)) for city in cities)
-    cells = [Cell(city, policy, count, seed) for city in cities for policy in played.values()]
+    played = [portable(own, name) for name, own in named.items()]
+    cells = [Cell(city, own, count, int(seed)) for city in cities for own in played]
     digest = hashlib.sha256("".join(cell.key for cell in cells).encode()).hexdigest()[:20]
-    definition = {
-        "vary": json.loads(json.dumps(vary)),
-        "policies": names,
-        "baseline": baseline,
-        "days": count,
-        "seed": seed,
-        "cells": digest,
-    }
-    results = iter(compute_all(cells, claim_folder(folder, "sweep", definition, overwrite), workers, "sweep"))
+    job = {"vary": labels, "policies": names, "baseline": base, "days": count, "seed": int(seed), "cells": digest}
 
-    rows = []
-    for point in points:
-        own = {name: next(results) for name in played}
-        settings = {key: json.dumps(value) if isinstance(value, list | dict) else value for key, value in point.items()}
-        rows += [{**settings, "policy": name, **result_columns(own[name], own[baseline])} for name in names]
-    write_csv(folder / "sweep.csv", rows)
-    plots = {
-        "cost.png": ("mean_cost", "mean cost of a day"),
-        "saving.png": ("saving_pct", f"saving on {baseline} (%), 95% band"),
-    }
-    for file, (column, label) in plots.items():
-        _plot(rows, list(vary), column, label, folder / file)
-    return {"csv": str(folder / "sweep.csv"), "plots": [str(folder / file) for file in plots], "rows": rows}
+    with open_store(out, "sweep", job, overwrite) as store:
+        results = iter(compute_all(cells, store, workers, "sweep"))
+        rows = []
+        for point in _combinations(labels):
+            own = {name: next(results) for name in named}
+            settings = {key: json.dumps(v) if isinstance(v, list | dict) else v for key, v in point.items()}
+            rows += [{**settings, "policy": name, **result_columns(own[name], own[base])} for name in names]
+        files: dict[str, Any] = {"csv": None, "plots": []}
+        if store.folder is not None:
+            from av_gym._experiments.sweep_plots import save_plots
+
+            write_csv(csv := store.folder / "sweep.csv", rows)
+            files = {"csv": str(csv), "plots": save_plots(rows, list(values), base, store.folder)}
+    return Tabulated({**files, "rows": rows}, _table(rows, list(values)))
 
 
-def _plot(rows: list[dict[str, Any]], varied: list[str], column: str, label: str, path: Path) -> None:
-    """The first setting runs along the x axis, and each combination of the others has a panel."""
-    panels: defaultdict[str, defaultdict[str, list[dict[str, Any]]]] = defaultdict(lambda: defaultdict(list))
+def _checked(vary: Any) -> dict[str, list[Any]]:
+    if not isinstance(vary, Mapping) or not vary:
+        raise ValueError(f"vary must be a dict such as {{'demand': [0.05, 0.1]}}, not {checks.shown(vary)}")
+    checks.known_keys("setting to vary", vary, ("scenario", *SETTINGS))
+    for key, values in vary.items():
+        if not checks.is_list(values) or len(values) > MAX_CELLS:
+            raise ValueError(f"vary must list up to {MAX_CELLS:,} values of {key}, not {checks.shown(values)}")
+    return {key: list(values) for key, values in vary.items()}
+
+
+def _add_baseline(named: dict[str, Any], baseline: Any) -> str:
+    """The baseline's name in `named`, to which it is added if it is not there."""
+    for name, policy in named.items():
+        if policy is baseline or (isinstance(baseline, str) and baseline in (name, policy)):
+            return name
+    (name,) = named_policies([baseline])
+    name += " (baseline)" * (name in named)
+    named[name] = baseline
+    return name
+
+
+def _label(value: Any, index: int) -> Any:
+    """A value as JSON has it. An object such as a Scenario goes by its place in the list."""
+    try:
+        return json.loads(json.dumps(plain_data(value)))
+    except TypeError:
+        return f"custom {index + 1}"
+
+
+def _combinations(values: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
+    return [dict(zip(values, own, strict=True)) for own in itertools.product(*values.values())]
+
+
+def _cities(scenario: ScenarioLike, overrides: dict[str, Any], values: dict[str, list[Any]]) -> list[Scenario]:
+    with warnings.catch_warnings():
+        if "depots" in values:  # no depot stays where it was
+            warnings.filterwarnings("ignore", ".*depots stay")
+        starts = [load_scenario(own, **overrides) for own in values.get("scenario", [scenario])]
+    return [load_scenario(**point) for point in _combinations({**values, "scenario": starts})]
+
+
+def _table(rows: list[dict[str, Any]], varied: list[str]) -> list[list[Any]]:
+    table = [[*varied, "policy", "cost", "saving [95% interval]", "note"]]
     for row in rows:
-        panels[", ".join(f"{key} = {row[key]}"[:40] for key in varied[1:])][row["policy"]].append(row)
-    shown = list(panels)[:_MOST_PANELS]
-    across = math.ceil(len(shown) ** 0.5) if len(shown) > 3 else len(shown)
-    down = math.ceil(len(shown) / across)
-    figure, grid = new_figure(down, across, (2 + 3.8 * across, 0.6 + 3.2 * down), sharey=True)
-    numeric = all(type(row[varied[0]]) in (int, float) for row in rows)
-    for axes, title in zip(grid, shown, strict=False):
-        for i, (policy, line) in enumerate(panels[title].items()):
-            line = sorted(line, key=lambda row: row[varied[0]]) if numeric else line
-            x = [row[varied[0]] if numeric else plain(row[varied[0]])[:24] for row in line]
-            axes.plot(
-                x,
-                [math.nan if row[column] is None else row[column] for row in line],
-                label=plain(policy),
-                **series_style(i),
-            )
-            if column == "saving_pct" and all(row["saving_ci95_low"] is not None for row in line):
-                low, high = ([row[f"saving_ci95_{edge}"] for row in line] for edge in ("low", "high"))
-                axes.fill_between(x, low, high, color=series_style(i)["color"], alpha=0.2, linewidth=0)
-        axes.set(title=plain(title), xlabel=varied[0])
-    for axes in grid[len(shown) :]:
-        axes.remove()
-    figure.supylabel(plain(label), fontsize=11)
-    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside right upper")
-    if len(panels) > len(shown):
-        figure.suptitle(f"The first {len(shown)} of {len(panels)} panels; the CSV has all")
-    save_figure(figure, path)
+        interval = None if row["saving_ci95_low"] is None else (row["saving_ci95_low"], row["saving_ci95_high"])
+        scores = [f"{row['mean_cost']:,.0f}", saving_text({**row, "saving_ci95": interval})]
+        table.append([*(row[key] for key in (*varied, "policy")), *scores, row["note"].partition(":")[0]])
+    return table

@@ -1,12 +1,163 @@
-"""Starts training runs. Loads torch only once a run has been checked."""
+"""`av_gym.train`. Loads torch only once a run has been checked."""
 
+import os
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from av_gym._training.run_folder import open_run
+from av_gym import _checks as checks
+from av_gym._files import PathLike, plain_data
+from av_gym._folders import owning
+from av_gym._parallel import Workers
+from av_gym._scenario.scenario import SETTINGS
+from av_gym._scenario.storage import ScenarioLike, load_scenario
+from av_gym._tables import Tabulated
+from av_gym._training.recipe import GENERALIST, KEYS, Recipe, read_recipe
+from av_gym._training.run_folder import RECIPE, Run, check_new_run, check_same_run, create_run, holds_run, open_run
+
+_TRIAL = ".trial"
+
+
+def train(
+    scenario: ScenarioLike | None = None,
+    *,
+    out: PathLike,
+    recipe: PathLike | None = None,
+    env: str | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    seeds: Sequence[int] | None = None,
+    warm_start: PathLike | None = None,
+    set: Mapping[str, Any] | None = None,
+    tensorboard: bool = False,
+    resume: bool = False,
+    overwrite: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **overrides: Any,
+) -> dict[str, Any]:
+    """Train a PPO agent. Needs the `train` extra, and seeds the global generators of Python, NumPy and PyTorch.
+
+    Args:
+        scenario: what `load_scenario` takes, or "generalist" for randomly drawn cities. By default the
+            recipe's, or "patient".
+        out: the run's folder. Afterwards it is the agent, for `load_policy` and `evaluate`.
+        recipe: a TOML file of training settings, such as an agent's `recipe.toml`. Other arguments override it.
+        env: "AVFleet-v0" (the default) or "AVDispatch-v0".
+        steps: decisions to train on; 12,000,000 by default.
+        seed: the same seed gives the same weights; 0 by default.
+        seeds: train these in parallel instead, into `out/seed-N`.
+        warm_start: an agent's folder, or "priced" to imitate that rule first.
+        set: any settings of the recipe, such as `{"gamma": 0.99}`.
+        tensorboard: also log to `out/tensorboard`.
+        resume: go on from the checkpoint in `out`.
+        overwrite: replace the run in `out`, once a trial of the new one has worked.
+        jobs: local processes for `seeds`; all cores by default.
+        scheduler: the address of a Dask cluster to use instead.
+        progress: show progress on standard error.
+        **overrides: settings of the scenario or of the recipe, such as `demand=0.2` or `gamma=0.99`.
+
+    Returns:
+        What `av-gym train --json` prints: `out`, `seed`, `steps`, the kept weights' `best_at_step` and
+        `validation_saving_pct`, `seconds` and `env_share_pct`. With `seeds`, `runs` lists one of these for each.
+    """
+    _check_installed(tensorboard)
+    if resume and overwrite:
+        raise ValueError("resume goes on with the run, and overwrite replaces it; drop one")
+    if not isinstance(set, Mapping | None):
+        raise ValueError(f"set must be a dict such as {{'gamma': 0.99}}, not {checks.shown(set)}")
+    checks.known_keys("recipe setting", set or {}, KEYS)
+    checks.known_keys("setting", overrides, (*KEYS, *SETTINGS))
+    named = {"scenario": scenario, "env": env, "steps": steps, "seed": seed, "warm_start": warm_start}
+    settings = {**(read_recipe(recipe) if recipe else {}), **(set or {})}
+    settings |= {key: overrides.pop(key) for key in KEYS if key in overrides}
+    settings |= {key: value for key, value in named.items() if value is not None}
+    root, workers = Path(out), Workers(jobs, scheduler, progress)
+    folders = {root: settings} if seeds is None else _by_seed(root, settings, seed, seeds)
+
+    def plan() -> list[tuple[Run, bool]]:
+        # Of several seeds, one that was never begun is begun now.
+        resumed = {folder: resume and (seeds is None or (folder / RECIPE).exists()) for folder in folders}
+        return [_plan(folder, own, overrides, resumed[folder], overwrite) for folder, own in folders.items()]
+
+    with owning(list(dict.fromkeys([root, *folders])), plan) as planned:
+        if replacing := [run for run, is_new in planned if is_new and holds_run(run.folder)]:
+            _try_out(replacing[0], tensorboard, Workers(1, scheduler))
+        runs = [create_run(run) if is_new else run for run, is_new in planned]
+        if seeds is None and not scheduler:
+            summaries = [train_run(root, tensorboard, progress)]
+        else:
+            summaries = workers.map(train_run, [(run.folder.resolve(), tensorboard, False) for run in runs], "seeds")
+    summaries = [{"out": str(run.folder), **summary} for run, summary in zip(runs, summaries, strict=True)]
+    table = [["run", "saving on validation days", "kept at step", "steps", "seconds"]]
+    table += [
+        [s["out"], f"{s['validation_saving_pct']:.2f}%", f"{s['best_at_step']:,}", f"{s['steps']:,}", s["seconds"]]
+        for s in summaries
+    ]
+    return Tabulated(summaries[0] if seeds is None else {"runs": summaries}, table)
 
 
 def train_run(folder: Path, tensorboard: bool, show_progress: bool) -> dict[str, Any]:
-    from av_gym._training.trainer import train
+    import torch
 
-    return train(open_run(folder), tensorboard=tensorboard, show_progress=show_progress)
+    from av_gym._training import trainer
+
+    threads = torch.get_num_threads()
+    try:
+        return trainer.train(open_run(folder), tensorboard=tensorboard, show_progress=show_progress)
+    finally:
+        torch.set_num_threads(threads)
+
+
+def _check_installed(tensorboard: bool) -> None:
+    needs = {"train": ("torch", "stable_baselines3"), "tensorboard": ("tensorboard",) * bool(tensorboard)}
+    for extra, modules in needs.items():
+        if missing := [module for module in modules if find_spec(module) is None]:
+            raise ValueError(
+                f"{missing[0]} is not installed; add av-gym's {extra} extra. In a clone: pip install '.[{extra}]'"
+            )
+
+
+def _by_seed(root: Path, settings: dict[str, Any], seed: int | None, seeds: Any) -> dict[Path, dict[str, Any]]:
+    if seed is not None:
+        raise ValueError(f"seed={seed} is for one run, and seeds for several; drop one")
+    if not checks.is_list(seeds) or len(seeds) == 0:
+        raise ValueError(f"seeds must be a list such as [0, 1, 2], not {checks.shown(seeds)}")
+    return {root / f"seed-{own}": settings | {"seed": own} for own in seeds}
+
+
+def _plan(
+    folder: Path, settings: dict[str, Any], changes: dict[str, Any], resume: bool, overwrite: bool
+) -> tuple[Run, bool]:
+    """The run that is asked for, and whether it is yet to be created."""
+    settings = dict(settings)
+    # A recipe holds only a scenario's name. Any other scenario is saved beside it when the run is created.
+    city = None if isinstance(settings.get("scenario", ""), str | os.PathLike) else settings.pop("scenario")
+    settings = plain_data(settings)
+    stored = open_run(folder) if resume else None
+    recipe = replace(stored.recipe, **settings) if stored else Recipe(**settings)
+    if city is None and recipe.scenario == GENERALIST:
+        if changes:
+            raise ValueError(f"a generalist draws its own scenarios; drop --{next(iter(changes)).replace('_', '-')}")
+        run = Run(folder, recipe, None)
+    else:
+        run = Run(folder, recipe, load_scenario(recipe.scenario if city is None else city, **changes))
+    if stored:
+        check_same_run(stored, run)
+        return stored, False
+    check_new_run(run, overwrite)
+    return run, True
+
+
+def _try_out(run: Run, tensorboard: bool, workers: Workers) -> None:
+    """Train one rollout where the run will train, so that an old run is not given up for one that cannot start."""
+    start = run.recipe.warm_start if run.recipe.starts_from_agent else ""
+    trial = Run(run.folder / _TRIAL, replace(run.recipe, steps=1, validation_days=2, warm_start=start), run.scenario)
+    try:
+        workers.map(train_run, [(create_run(trial).folder.resolve(), tensorboard, False)], "trial")
+    finally:
+        shutil.rmtree(trial.folder, ignore_errors=True)

@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from av_gym._files import holds_files
+from av_gym._folders import holds_files
 from av_gym._policies.agent import METADATA, WEIGHTS, Agent
 from av_gym._scenario.derived import without_replay
 from av_gym._scenario.scenario import Scenario
@@ -22,6 +22,10 @@ class Run(NamedTuple):
     folder: Path
     recipe: Recipe
     scenario: Scenario | None  # None for a generalist
+
+
+def holds_run(folder: Path) -> bool:
+    return any((folder / name).exists() for name in _OWN_FILES)
 
 
 def check_new_run(run: Run, overwrite: bool) -> None:

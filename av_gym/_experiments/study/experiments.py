@@ -1,13 +1,13 @@
 """Which cells the study plays."""
 
 import itertools
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from av_gym._evaluation.scores import paired_saving
 from av_gym._experiments.cells import Cell, compute_all, result_columns
+from av_gym._experiments.store import Store
 from av_gym._parallel import Workers
 from av_gym._scenario.scenario import Scenario
 from av_gym._scenario.storage import load_scenario
@@ -49,7 +49,7 @@ class Results:
         self.policy, self.cells = policy, cells
 
     @classmethod
-    def compute(cls, policy: str, days: int, seed: int, store: Path, workers: Workers) -> "Results":
+    def compute(cls, policy: str, days: int, seed: int, store: Store, workers: Workers) -> "Results":
         cells = [Cell(point.scenario(), policy, days, seed, TUNING_EFFORT) for point in ALL_POINTS]
         return cls(policy, dict(zip(ALL_POINTS, compute_all(cells, store, workers, policy), strict=True)))
 

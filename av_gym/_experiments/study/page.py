@@ -1,31 +1,18 @@
-"""Runs the study, and writes its figures, their CSVs and its page."""
+"""Writes the study's figures, their CSVs and its page."""
 
 from pathlib import Path
-from typing import Any
 
-from av_gym import _checks as checks
-from av_gym._evaluation.evaluation import scoring_days
 from av_gym._evaluation.page import Page
-from av_gym._experiments.cells import FORMAT, claim_folder
-from av_gym._experiments.study import figures, findings
-from av_gym._experiments.study.experiments import HEURISTIC, LAYOUTS, REJECTING, TUNING_EFFORT, Point, Results
+from av_gym._experiments.store import FORMAT
+from av_gym._experiments.study import figures
+from av_gym._experiments.study.experiments import LAYOUTS, TUNING_EFFORT, Point, Results
 from av_gym._files import write_csv
-from av_gym._parallel import Workers
 from av_gym._render.charts import save_figure
 
 
-def run_study(
-    folder: Path, days: int | None, seed: int, rejection: bool, workers: Workers, overwrite: bool
-) -> dict[str, Any]:
-    count = len(scoring_days(Point(1).scenario(), days, seed))
-    checks.whole("days (a verdict needs an interval)", count, 2, 10_000)
-    store = claim_folder(folder, "study", {"days": count, "seed": seed}, overwrite)
-    results = [
-        Results.compute(policy, count, seed, store, workers) for policy in (HEURISTIC, REJECTING)[: 1 + rejection]
-    ]
-    verdicts = findings.judge(results[0])
-    answers = findings.open_questions(*results) if rejection else []
-
+def write_page(
+    folder: Path, results: list[Results], verdicts: list[dict[str, str]], answers: list[dict[str, str]], count: int, seed: int
+) -> Path:
     page = Page("The paper's experiments, redone")
     page.paragraph(
         f"Section 5 of Mirzavand Boroujeni et al. (arXiv:2506.12671), on {count} days of 600 minutes from seed {seed}: "
@@ -55,7 +42,7 @@ def run_study(
         page.heading(exhibit.caption)
         page.figure(figure, exhibit.caption)
     page.save(folder / "index.html")
-    return {"page": str(folder / "index.html"), "days": count, "findings": verdicts, "rejection": answers}
+    return folder / "index.html"
 
 
 def _add_layouts(page: Page, folder: Path) -> None:

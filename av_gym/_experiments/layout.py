@@ -1,0 +1,78 @@
+"""`av_gym.find_layout`."""
+
+from pathlib import Path
+from typing import Any
+
+from av_gym._experiments.layout_search import search_layouts
+from av_gym._files import PathLike, check_output
+from av_gym._scenario.scenario import Scenario
+from av_gym._scenario.storage import ScenarioLike, check_scenario_output, load_scenario, save_scenario
+from av_gym._tables import Tabulated
+
+
+def find_layout(
+    scenario: ScenarioLike = "patient",
+    *,
+    method: str = "search",
+    policy: str = "heuristic",
+    max_depots: int | None = None,
+    budget: int | None = None,
+    layouts: int | None = None,
+    days: int | None = None,
+    seed: int = 0,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+    **overrides: Any,
+) -> dict[str, Any]:
+    """Search for the number of depots, their places and the split of the fleet.
+
+    The search has days of its own. The winner is then scored against the scenario's own layout on fresh days.
+
+    Args:
+        scenario: what `load_scenario` takes.
+        method: "search", or the paper's "random", which keeps the scenario's number of depots.
+        policy: the rule that runs the fleet: "heuristic", "loop-cap", "priced" or "priced-dispatch".
+        max_depots: the most depots that a layout may have.
+        budget: days to simulate in the search: 80,000 by default, and fewer where days are large.
+        layouts: how many random layouts share the budget.
+        days: how many days to score on: 100 by default, or all recorded days of a replayed scenario.
+        seed: scoring day i is `sample_day(seed + i)`. It also seeds the search.
+        out: a TOML file for the winner's scenario. Its picture goes beside it.
+        overwrite: replace those files.
+        progress: show progress on standard error.
+        **overrides: scenario settings, such as `depot_cost=0.5`.
+
+    Returns:
+        What `av-gym layout --json` prints: the winner's `depots` and `vehicles`, its `mean_cost`, and its
+        `saving_pct` on the scenario's own layout, with the interval `saving_ci95`.
+    """
+    city = load_scenario(scenario, **overrides)
+    if out is not None:
+        check_scenario_output(out, overwrite)
+        picture = check_output(Path(out).with_suffix(".png"), overwrite)
+    summary, winner = search_layouts(
+        city,
+        method=method,
+        policy=policy,
+        max_depots=max_depots,
+        budget=budget,
+        layouts=layouts,
+        days=days,
+        seed=seed,
+        progress=progress,
+    )
+    if out is not None:
+        save_scenario(winner, out, overwrite=overwrite)
+        _draw(winner, summary["mean_cost"], picture)
+        summary |= {"out": str(out), "picture": str(picture)}
+    return Tabulated(summary, [("depot", "vehicles"), *zip(winner.depots, winner.vehicles, strict=True)])
+
+
+def _draw(winner: Scenario, cost: float, path: Path) -> None:
+    from av_gym._render.charts import draw_layout, new_figure, save_figure
+
+    side = min(12, max(5, max(winner.grid) / 4))
+    figure, (axes,) = new_figure(size=(side, side + 0.3))
+    draw_layout(axes, winner, f"Vehicles at each depot; costs {cost:,.0f} a day")
+    save_figure(figure, path)
