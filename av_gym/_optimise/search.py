@@ -7,7 +7,7 @@ import numpy as np
 
 from av_gym._optimise.model import Choice, DayModel
 
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-6  # in the program's unit of cost
 
 
 class Outcome(NamedTuple):
@@ -24,13 +24,15 @@ def optimise(model: DayModel, seconds: float) -> Outcome:
     # Branch and bound may find neither a plan nor a bound in time; the relaxation gives both.
     relaxed = program.relax(seconds)
     best, bound = model.rounded(relaxed.values), max(relaxed.bound, _easy_bound(model))
-    proven = model.cost(best) - bound <= _TOLERANCE
+    unit, rounding = program.unit(), 1e-15 * abs(program.offset)
+    proven = model.cost(best) - bound <= _TOLERANCE * unit + rounding
     if not proven and time.monotonic() < deadline:
         solution = program.solve(deadline - time.monotonic())
         if solution.values is not None:
             best = min(model.choice(solution.values), best, key=model.cost)
         bound = max(bound, solution.bound)
-        proven = solution.optimal and model.cost(best) - bound <= 10 * _TOLERANCE * max(1, abs(bound)) ** 0.5
+        slack = 10 * _TOLERANCE * unit * max(1, abs(bound) / unit) ** 0.5 + rounding
+        proven = solution.optimal and model.cost(best) - bound <= slack
     cost = model.cost(best)
     return Outcome(best, cost, cost if proven else min(bound, cost), proven)
 
