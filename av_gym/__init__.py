@@ -11,12 +11,18 @@ import gymnasium as _gymnasium
 if _TYPE_CHECKING:
     from av_gym._envs.single import DispatchEnv, FleetEnv
     from av_gym._envs.vector import DispatchVectorEnv, FleetVectorEnv
+    from av_gym._evaluation.animation import render
     from av_gym._evaluation.evaluation import evaluate
+    from av_gym._experiments.layout import find_layout
+    from av_gym._experiments.study.command import study
+    from av_gym._experiments.sweep import sweep
+    from av_gym._optimise.command import solve
     from av_gym._optimise.hindsight import hindsight_cost
     from av_gym._policies.loading import load_policy
     from av_gym._scenario.scenario import Scenario
     from av_gym._scenario.storage import load_scenario, save_scenario
     from av_gym._sim.features import FEATURES
+    from av_gym._training.command import train
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,10 +33,16 @@ __all__ = [
     "FleetVectorEnv",
     "Scenario",
     "evaluate",
+    "find_layout",
     "hindsight_cost",
     "load_policy",
     "load_scenario",
+    "render",
     "save_scenario",
+    "solve",
+    "study",
+    "sweep",
+    "train",
 ]
 
 # Imported on first use, so that registering the environments costs nothing.
@@ -46,6 +58,12 @@ _HOMES = {
     "load_policy": "_policies.loading",
     "load_scenario": "_scenario.storage",
     "save_scenario": "_scenario.storage",
+    "find_layout": "_experiments.layout",
+    "render": "_evaluation.animation",
+    "solve": "_optimise.command",
+    "study": "_experiments.study.command",
+    "sweep": "_experiments.sweep",
+    "train": "_training.command",
 }
 
 

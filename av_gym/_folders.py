@@ -5,8 +5,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TypeVar
 
-from filelock import FileLock, Timeout
-
 Checked = TypeVar("Checked")
 # The system holds the lock, so it ends with its process. The file stays: removing it would let two commands in.
 LOCK = ".av-gym.lock"
@@ -22,6 +20,8 @@ def holds_files(folder: Path) -> bool:
 @contextmanager
 def owning(folders: Sequence[Path], check: Callable[[], Checked]) -> Iterator[Checked]:
     """Lock the folders, and yield what `check` finds once no other command can change them."""
+    from filelock import FileLock, Timeout  # late, since it loads asyncio
+
     if not any((folder / LOCK).exists() for folder in folders):
         check()  # so that a refused command leaves nothing behind
     with ExitStack() as locks:

@@ -48,10 +48,10 @@ def overrides(args: Namespace) -> dict[str, Any]:
     return {name: setting(name, " ".join(words) or "true") for name, words in given.items()}
 
 
-def keywords(args: Namespace) -> dict[str, Any]:
+def keywords(args: Namespace, **parsed: Any) -> dict[str, Any]:
     """The flags as arguments of the command's function, which has the defaults of those that were left out."""
     given = {name: value for name, value in vars(args).items() if value is not None and name not in ("command", "json")}
-    return {**given, **(overrides(args) if "scenario" in args else {}), "progress": True}
+    return {**given, **(overrides(args) if "scenario" in args else {}), **parsed, "progress": True}
 
 
 def scenario_from(args: Namespace) -> Scenario:

@@ -49,7 +49,7 @@ def _plain_warnings() -> Iterator[None]:
             print(f"warning: {text}", file=sys.stderr)
 
     with warnings.catch_warnings():
-        warnings.showwarning = show  # type: ignore[assignment]
+        warnings.showwarning = show
         yield
 
 

@@ -1,5 +1,6 @@
 """Find the best plan for one known day: opening hours, the fleet's split, and whom to serve from where."""
 
+import signal
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> flags.Result:
     cap = flags.setting("max_open", " ".join(args.max_open)) if args.max_open else None
-    plan = av_gym.solve(**flags.keywords(args) | {"max_open": cap})
+    # End at once on Ctrl-C: Python would wait for the solver's next check, which can be seconds away.
+    handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        plan = av_gym.solve(**flags.keywords(args, max_open=cap))
+    finally:
+        signal.signal(signal.SIGINT, handler)
     return plan, "\n".join([*_describe(plan), *(f"Wrote {args.out / name}" for name in (SCENARIO, PLAN) if args.out)])
 
 

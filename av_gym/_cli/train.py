@@ -36,7 +36,7 @@ def run(args: Namespace) -> flags.Result:
         if not equals:
             raise ValueError(f"--set takes KEY=VALUE, such as gamma=0.99, not {pair!r}")
         settings[key] = flags.literal(value)
-    result = av_gym.train(**flags.keywords(args) | {"set": settings})
+    result = av_gym.train(**flags.keywords(args, set=settings))
     from av_gym._training.run_folder import open_run
 
     summaries = result.get("runs", [result])

@@ -82,7 +82,13 @@ def _scenes(policy: Policy, scenario: Scenario, seed: int, minutes: range) -> It
 
 
 def write_gif(
-    policies: Mapping[str, Policy], scenario: Scenario, seed: int, minutes: range, fps: float, path: PathLike, progress: bool = False
+    policies: Mapping[str, Policy],
+    scenario: Scenario,
+    seed: int,
+    minutes: range,
+    fps: float,
+    path: PathLike,
+    progress: bool = False,
 ) -> None:
     days = [_scenes(policy, scenario, seed, minutes) for policy in policies.values()]
     frames = []

@@ -87,7 +87,8 @@ def compute_all(cells: Sequence[Cell], store: Store, workers: Workers, what: str
             unsaved.append(key)
         while unsaved and not unproven:
             store.begin()
-            store.write(unsaved[-1], results[unsaved.pop()])
+            done = unsaved.pop()
+            store.write(done, results[done])
     store.begin()
     return [results[key] for key in keys]
 

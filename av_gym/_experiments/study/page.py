@@ -11,7 +11,12 @@ from av_gym._render.charts import save_figure
 
 
 def write_page(
-    folder: Path, results: list[Results], verdicts: list[dict[str, str]], answers: list[dict[str, str]], count: int, seed: int
+    folder: Path,
+    results: list[Results],
+    verdicts: list[dict[str, str]],
+    answers: list[dict[str, str]],
+    count: int,
+    seed: int,
 ) -> Path:
     page = Page("The paper's experiments, redone")
     page.paragraph(
