@@ -23,6 +23,7 @@ if _TYPE_CHECKING:
     from av_gym._scenario.storage import load_scenario, save_scenario
     from av_gym._sim.features import FEATURES
     from av_gym._training.command import train
+    from av_gym._trips.importer import import_trips
 
 __version__ = "0.1.0"
 __all__ = [
@@ -35,6 +36,7 @@ __all__ = [
     "evaluate",
     "find_layout",
     "hindsight_cost",
+    "import_trips",
     "load_policy",
     "load_scenario",
     "render",
@@ -59,6 +61,7 @@ _HOMES = {
     "load_scenario": "_scenario.storage",
     "save_scenario": "_scenario.storage",
     "find_layout": "_experiments.layout",
+    "import_trips": "_trips.importer",
     "render": "_evaluation.animation",
     "solve": "_optimise.command",
     "study": "_experiments.study.command",

@@ -33,7 +33,6 @@ from av_gym._training import cities
 from av_gym._training.command import train_run
 from av_gym._training.recipe import Recipe
 from av_gym._training.run_folder import SCORES, Run, create_run, open_run
-from av_gym._trips.importer import Choices, import_trips
 
 DAYS, BOUND_DAYS, CHECKED_DAYS, OTHER_DAYS = 1_000, 20, 100, 200
 STORE = ROOT / "runs" / "results"
@@ -187,8 +186,8 @@ def city_tables(folder: Path) -> dict[str, str]:
     """The generalists on days drawn from each log, and an agent of New York's own on its last week."""
     files = {city: STORE / f"{Path(log).stem}.toml" for city, (log, _) in LOGS.items()}
     made = {
-        city: import_trips(
-            folder / log, files[city], Choices(requests_per_day=IMPORTED_REQUESTS, test_from=date), overwrite=True
+        city: av_gym.import_trips(
+            folder / log, files[city], requests_per_day=IMPORTED_REQUESTS, test_from=date, overwrite=True
         )
         for city, (log, date) in LOGS.items()
     }

@@ -12,6 +12,7 @@ from synthetic_trips import METRES_A_MINUTE, synthetic_trips
 import av_gym
 from av_gym._scenario.derived import requests_a_day, without_replay
 from av_gym._trips import demand_fit, table, values
+from av_gym._trips.choices import Choices
 from av_gym._trips.log import read_log
 
 TRIPS = synthetic_trips(600)
@@ -105,7 +106,7 @@ def imported(cli, content, *flags):
 def test_a_file_as_people_save_it_reads_like_a_clean_one(form, tmp_path, monkeypatch):
     monkeypatch.setattr(table, "_CHUNK_CHARS", 9_000)
     monkeypatch.setattr(table, "_PARQUET_ROWS", 250)
-    log = read_log(write(FORMS[form], tmp_path / "log"), None, {}, None, None)
+    log = read_log(write(FORMS[form], tmp_path / "log"), Choices())
     start, end = TRIPS.select(TIMES.dt.epoch("s")).to_numpy().T
     assert (log.rows, log.dropped) == (600, {})
     np.testing.assert_array_equal(log.seconds, start)
@@ -272,7 +273,7 @@ def test_flags_name_columns_and_missing_hours_are_warned_of(cli):
 def test_a_huge_log_merges_blocks_and_keeps_its_total(monkeypatch):
     monkeypatch.setattr(demand_fit, "_MOST_FLOWS", 2_000)
     trips = np.random.default_rng(0).integers(0, [1440, 9, 11, 9, 11], (5_000, 5)).astype(np.int16)
-    flows, requests = demand_fit.fit_flows(trips, (9, 11), 0.5)
+    flows, requests = demand_fit.fit_flows(trips, (9, 11), np.full(24, 0.5))
     assert len(flows) <= 2_000
     assert (requests.sum(), flows[:, 2:10].max(axis=0)[[2, 3, 6, 7]].tolist()) == (2_500, [8, 10, 8, 10])
 

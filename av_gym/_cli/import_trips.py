@@ -1,27 +1,16 @@
 """Turn a CSV or Parquet trip log into a scenario."""
 
-import sys
 from argparse import ArgumentParser, Namespace
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from av_gym._cli import flags
+from av_gym._trips.choices import KEYWORDS, ROLES, WORDS
 
-_ROLES = {
-    "time": "when the trip starts",
-    "date": "its date, if that is kept apart from the time",
-    "end_time": "when it ends; sets the default block size",
-    "duration": "or its length: in seconds, or in minutes if the header says so",
-    "origin_lat": "",
-    "origin_lon": "",
-    "destination_lat": "",
-    "destination_lon": "",
-    "origin_zone": "",
-    "destination_zone": "",
-    "zone_id": "in the table of zones",
-    "zone_lat": "in the table of zones",
-    "zone_lon": "in the table of zones",
+_UNITS = {
+    "time_unit": "of times that are plain numbers",
+    "duration_unit": "of the duration column",
+    "coordinate_unit": "of coordinates",
 }
 
 
@@ -43,9 +32,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     order = parser.add_mutually_exclusive_group()
     order.add_argument("--day-first", action="store_true", default=None, help="01/02/2024 is 1 February")
-    order.add_argument(
-        "--month-first", action="store_false", dest="day_first", default=None, help="01/02/2024 is 2 January"
-    )
+    order.add_argument("--month-first", action="store_true", default=None, help="01/02/2024 is 2 January")
+    parser.add_argument("--encoding", help="of files that are not Unicode, such as cp949 or gbk")
+    for name, text in _UNITS.items():
+        parser.add_argument(
+            f"--{name.replace('_', '-')}", choices=WORDS[name], help=f"{text} (default: by their values)"
+        )
     parser.add_argument(
         "--block-size", type=float, metavar="METRES", help="(default: what the trips cover in a minute)"
     )
@@ -63,28 +55,28 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--depots", type=int, help="how many (default: proposed)")
     parser.add_argument("--vehicles", type=int, help="how many (default: proposed)")
     flags.add_overwrite(parser)
-    columns = parser.add_argument_group("columns", "found by their meaning, unless named here")
-    for role, text in _ROLES.items():
+    columns = parser.add_argument_group(
+        "columns", "found by their meaning, unless given here by header, or by number from 1"
+    )
+    for role, text in ROLES.items():
         columns.add_argument(f"--{role.replace('_', '-')}-column", metavar="NAME", help=text)
 
 
 def run(args: Namespace) -> flags.Result:
-    from av_gym._trips.importer import Choices, import_trips
+    from av_gym._trips.importer import import_trips
 
-    args.columns = {role: name for role in _ROLES if (name := getattr(args, f"{role}_column"))}
-    args.timezone = args.timezone or None
-    choices = Choices(**{field.name: getattr(args, field.name) for field in fields(Choices)})
-    summary = import_trips(args.log, args.out, choices, args.overwrite)
-    for warning in summary["warnings"]:
-        print(f"warning: {warning}", file=sys.stderr)
+    summary = import_trips(
+        args.log, args.out, overwrite=args.overwrite, **{name: getattr(args, name, None) for name in KEYWORDS}
+    )
     return summary, "\n".join(_describe(summary))
 
 
 def _describe(s: dict[str, Any]) -> list[str]:
     test = f", and {s['test_days']} test days" if s["test_out"] else ""
+    dates = f"from {s['first_date']} to {s['last_date']}" if s["first_date"] else "which have no dates"
     return [
         "Columns: " + ", ".join(f"{role.replace('_', ' ')} = {name}" for role, name in s["columns"].items()),
-        f"Used {s['used']:,} of {s['rows']:,} rows, from {s['first_date']} to {s['last_date']}.",
+        f"Used {s['used']:,} of {s['rows']:,} rows, {dates}, around {s['centre']}.",
         *(f"  dropped {count:,}: {reason}" for reason, count in s["dropped"].items()),
         f"Demand: {s['requests_per_day']:,.0f} requests a day, "
         f"from {s['days']:,} days of {s['observed_requests_per_day']:,.1f} trips{test}.",

@@ -1,193 +1,81 @@
-"""Finds the columns of a trip log by what their headers and values mean."""
+"""Gives a table's columns their roles, and gathers whatever only the user can settle into one message."""
 
-import re
-from collections.abc import Mapping
-from itertools import chain
+from collections.abc import Iterable, Mapping
 
-import numpy as np
 import polars as pl
 
-from av_gym._trips import values
+from av_gym._checks import shown
+from av_gym._trips.headers import flag, means, squashed
 from av_gym._trips.table import Table
 
-COORDINATES = ("origin_lat", "origin_lon", "destination_lat", "destination_lon")
-ZONES = ("origin_zone", "destination_zone")
 
-# Patterns are matched against a header's words, and against the words run together.
-_MEANINGS = {
-    "origin": r"pickup|start|\borig|begin|depart|source|\b(from|src|pu|o)\b|^(pu|from|o)(loc|lat|lon|lng|zone|station)",
-    "destination": r"dropoff|\bdrop|\bdest|arriv|finish|return|stop(time|date|\b)|\b(end|ended|to|do|dst|d)\b"
-    r"|(^do|^to|^d|end)(loc|lat|lon|lng|zone|station|time|date|edat)|destination",
-    "lat": r"latitude|\blat\b|lat$",
-    "lon": r"longitude|\b(lon|lng|long)\b|(lon|lng|long)$",
-    "zone": r"location|zone|area|station|tract",
-    "id": r"id$|\b(id|code|number|no)\b",
-    "time": r"time|date|stamp|\bat\b|edat$|epoch|\bts\b",
-    "duration": r"duration|seconds|\bsecs\b|tripminutes|triptime",
-}
+class Columns(dict[str, int]):
+    """The position of each role. It starts with those that the user named, by header or by number."""
 
+    def __init__(self, table: Table, named: Mapping[str, str]) -> None:
+        self.table = table
+        self.questions: list[str] = []
+        for role, name in named.items():
+            exact = [i for i, header in enumerate(table.header) if header == name]
+            loose = [i for i, header in enumerate(table.header) if squashed(header) == squashed(name)]
+            numbered = [i for i in range(len(table.header)) if name == str(i + 1)]
+            if found := exact or loose or numbered:
+                self[role] = found[0]
+            else:
+                self.ask(f"{flag(role)} {name!r} is not a column")
+        self.settle()
 
-def squashed(header: str) -> str:
-    return re.sub(r"[\W_]+", "", header.casefold())
-
-
-def means(header: str, meaning: str) -> bool:
-    words = re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold()).strip()
-    return any(re.search(_MEANINGS[meaning], form) for form in (words, squashed(header)))
-
-
-def looks_like_header(cell: str, named: Mapping[str, str] | None = None) -> bool:
-    if squashed(cell) in map(squashed, (named or {}).values()):
-        return True
-    return len(cell) < 60 and any(means(cell, meaning) for meaning in ("lat", "lon", "time", "id"))
-
-
-def flag(role: str) -> str:
-    return "--" + role.replace("_", "-") + "-column"
-
-
-def _listing(table: Table) -> str:
-    return f"The columns of {table.path} are: {', '.join(name[:40] for name in table.header[:40])}"
-
-
-def named_column(table: Table, role: str, name: str) -> int:
-    for fits in (name.__eq__, lambda header: squashed(header) == squashed(name)):
-        if found := [i for i, header in enumerate(table.header) if fits(header)]:
-            return found[0]
-    raise ValueError(f"{flag(role)} {name!r} is not a column. {_listing(table)}")
-
-
-def _having(table: Table, *meanings: str, without: tuple[str, ...] = ()) -> list[int]:
-    return [
-        i
-        for i, header in enumerate(table.header)
-        if all(means(header, meaning) for meaning in meanings) and not any(means(header, other) for other in without)
-    ]
-
-
-def _single(table: Table, role: str, found: list[int]) -> int | None:
-    if len(found) > 1 and not all(table.sample[str(i)].equals(table.sample[str(found[0])]) for i in found):
-        names = " and ".join(repr(table.header[i]) for i in found)
-        raise ValueError(f"columns {names} could each be the {role.replace('_', ' ')}; choose with {flag(role)}")
-    return found[0] if found else None
-
-
-def _holds_times(column: pl.Series) -> bool:
-    readable = np.isfinite(np.fmin(*values.moments(column))).sum()
-    return bool(readable > 0 and readable >= 0.5 * int((~values.is_empty(column)).sum()))
-
-
-def _wordy(table: Table, side: str) -> list[int]:
-    """Columns of a side that hold no plain numbers, as one headed just "start" may hold times."""
-    cells = {i: table.sample[str(i)] for i in _having(table, side)}
-    return [i for i, own in cells.items() if not np.isfinite(values.numbers(own)).any()]
-
-
-def time_text(batch: pl.DataFrame, columns: Mapping[str, int]) -> pl.Series:
-    """The time column, joined to the date column if the log keeps them apart."""
-    time = batch[str(columns["time"])]
-    if "date" not in columns:
-        return time
-    date = values.as_text(batch[str(columns["date"])])
-    return date.str.replace(r"(?i)[t ]+(0?0:00(:00(\.0+)?)?|12:00(:00)? ?am)$", "") + " " + values.as_text(time)
-
-
-def _varies(column: pl.Series) -> bool:
-    """A date padded with midnight, or the time of an export, is the same time of day in every row."""
-    clock = np.fmin(*values.moments(column)) % 86_400
-    return bool(np.nanmax(clock) > np.nanmin(clock))
-
-
-def _find_time(table: Table, columns: dict[str, int]) -> None:
-    timely = _having(table, "time", without=("destination", "duration"))
-    timely.sort(key=lambda i: not means(table.header[i], "origin"))
-    times = [columns["time"]] if "time" in columns else list(dict.fromkeys(timely + _wordy(table, "origin")))
-    dates = [columns["date"]] if "date" in columns else timely
-    tries = [{"time": time} for time in times if "date" not in columns]
-    tries += [{"date": date, "time": time} for date in dates for time in times if date != time]
-    readable = (choice for choice in tries if _holds_times(time_text(table.sample, choice)))
-    if (first := next(readable, None)) is not None:
-        columns.update(
-            next((choice for choice in chain([first], readable) if _varies(time_text(table.sample, choice))), first)
-        )
-        return
-    example = f" ({table.header[times[0]]!r} holds {table.sample[str(times[0])][0]!r})" if times else ""
-    raise ValueError(
-        f"found no column with each trip's date and time of day{example}; name it with {flag('time')}, and a "
-        f"separate date with {flag('date')}. {_listing(table)}"
-    )
-
-
-def _find_places(table: Table, columns: dict[str, int], have_zones: bool) -> None:
-    by_zone = any(role in columns for role in ZONES)
-    for role in () if by_zone else COORDINATES:
-        side, axis = role.split("_")
-        other = "destination" if side == "origin" else "origin"
-        found = _having(table, side, axis, without=(other,))
-        if not found and side == "origin":
-            found = _having(table, axis, without=(other,))
-        if role not in columns and (column := _single(table, role, found)) is not None:
-            columns[role] = column
-    if all(role in columns for role in COORDINATES):
-        return
-
-    zones = {}
-    for role in ZONES:
-        found = _having(table, role.split("_")[0], "zone", without=("lat", "lon", "time"))
-        zones[role] = (
-            [columns[role]] if role in columns else [i for i in found if means(table.header[i], "id")] or found
-        )
-    if all(zones.values()):
-        if not have_zones:
-            names = " and ".join(repr(table.header[found[0]]) for found in zones.values())
-            raise ValueError(
-                f"{table.path} has zone ids ({names}) rather than coordinates; pass --zones with a table of "
-                "each zone's id, latitude and longitude"
-            )
-        for role in COORDINATES:
-            columns.pop(role, None)
-        columns.update({role: _single(table, role, found) or 0 for role, found in zones.items()})
-        return
-    missing = [role for role in COORDINATES if role not in columns]
-    side = "origin" if "origin" in missing[0] and not zones["origin_zone"] else "destination"
-    raise ValueError(
-        f"found no {side} columns; name them with {flag(f'{side}_lat')} and {flag(f'{side}_lon')}, or with "
-        f"{flag(f'{side}_zone')} and --zones. {_listing(table)}"
-    )
-
-
-def find_trip_columns(table: Table, named: Mapping[str, str], have_zones: bool) -> dict[str, int]:
-    """The position of each role: time, the coordinates or the zones, and perhaps date, end_time or duration."""
-    columns = {role: named_column(table, role, name) for role, name in named.items()}
-    _find_places(table, columns, have_zones)
-    _find_time(table, columns)
-    if "end_time" not in columns and "duration" not in columns:
-        ends = [
+    def having(self, *meanings: str, without: Iterable[str] = ()) -> list[int]:
+        """The columns without a role whose headers have all these meanings."""
+        return [
             i
-            for i in _having(table, "time", "destination") + _wordy(table, "destination")
-            if _holds_times(table.sample[str(i)])
+            for i, header in enumerate(self.table.header)
+            if i not in self.values()
+            and all(means(header, meaning) for meaning in meanings)
+            and not any(means(header, other) for other in without)
         ]
-        # A duration is exact where the times are rounded, but only some headers give its unit.
-        lengths = _having(table, "duration")
-        stated = [i for i in lengths if re.search("sec|min", squashed(table.header[i]))]
-        for role, found in (("duration", stated), ("end_time", ends), ("duration", lengths)):
-            if found:
-                return {**columns, role: found[0]}
-    return columns
 
+    def sample(self, column: int) -> pl.Series:
+        return self.table.sample[str(column)]
 
-def find_zone_columns(table: Table, named: Mapping[str, str], wanted: pl.Series) -> dict[str, int]:
-    """The positions of zone_id, zone_lat and zone_lon in a table that should list the `wanted` ids."""
-    columns = {role: named_column(table, role, name) for role, name in named.items()}
-    # By the header alone, a row number such as OBJECTID or a zone's name could pass for the id.
-    kinds = [_having(table, "id", "zone"), _having(table, "zone", without=("lat", "lon")), _having(table, "id")]
-    fitting = [
-        [i for i in kind if values.zone_ids(table.sample[str(i)]).is_in(wanted.implode()).any()] for kind in kinds
-    ]
-    ids = next((kind for kind in (*fitting, *kinds) if kind), [])
-    for role, found in (("zone_id", ids), ("zone_lat", _having(table, "lat")), ("zone_lon", _having(table, "lon"))):
-        column = columns[role] if role in columns else _single(table, role, found)
-        if column is None:
-            raise ValueError(f"found no {role.replace('_', ' ')} column; name it with {flag(role)}. {_listing(table)}")
-        columns[role] = column
-    return columns
+    def cells(self, batch: pl.DataFrame, role: str) -> pl.Series:
+        return batch[str(self[role])]
+
+    def header(self, role: str) -> str:
+        return self.table.header[self[role]]
+
+    def names(self) -> dict[str, str]:
+        return {role: self.header(role) for role in self}
+
+    def choose(self, role: str, found: list[int]) -> bool:
+        """Give the role to the one column found, unless it has one. Returns whether it has one now."""
+        if role not in self and found:
+            if not all(self.sample(i).equals(self.sample(found[0])) for i in found):
+                names = " and ".join(repr(self.table.header[i]) for i in found)
+                self.ask(f"columns {names} could each be the {role.replace('_', ' ')}; choose with {flag(role)}")
+            self[role] = found[0]
+        return role in self
+
+    def ask(self, question: str) -> None:
+        self.questions.append(question)
+
+    def settle(self) -> None:
+        """Refuse the table if anything was asked."""
+        if not self.questions:
+            return
+        table = self.table
+        lines = [f"cannot read {table.path} as it is:", *(f"- {question}" for question in self.questions)]
+        listing = ", ".join(
+            f"{name[:40]} ({shown(table.sample[str(i)].cast(pl.String, strict=False)[0])})"
+            if not table.sample[str(i)].dtype.is_nested() and table.sample[str(i)].dtype != pl.Duration
+            else name[:40]
+            for i, name in enumerate(table.header[:40])
+        )
+        if table.headerless:
+            lines.append("It has no header, so give the column flags numbers, counted from 1.")
+        lines.append(f"Its columns, with their first values: {listing}")
+        if table.code_page_guessed:
+            lines.append(
+                "It is not UTF-8. If that looks garbled, pass --encoding, such as cp949, gbk, cp932 or cp1251."
+            )
+        raise ValueError("\n".join(lines))

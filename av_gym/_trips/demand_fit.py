@@ -20,8 +20,11 @@ _PEAK_COVER = 0.8  # of the busiest hour's work, so that the fleet is short at t
 _LOST_SALE_IN_LOOPS = 5  # as in the built-in scenarios
 
 
-def fit_flows(trips: np.ndarray, grid: tuple[int, int], weight: float) -> tuple[np.ndarray, np.ndarray]:
-    """A flow for each hour, origin and destination that has trips; a huge log's blocks merge into squares."""
+def fit_flows(trips: np.ndarray, grid: tuple[int, int], weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A flow for each hour, origin and destination that has trips; a huge log's blocks merge into squares.
+
+    `weights` are the requests a day that one trip stands for, in each hour.
+    """
     side, shape = 1, (24, *grid, *grid)
     while True:
         keys = (trips[:, 0] // 60).astype(np.int64)
@@ -37,7 +40,7 @@ def fit_flows(trips: np.ndarray, grid: tuple[int, int], weight: float) -> tuple[
     flows[:, 0], flows[:, 1] = 60 * hour, 60 * (hour + 1)
     for i, (column, square) in enumerate(zip((2, 3, 6, 7), squares, strict=True)):
         flows[:, column], flows[:, column + 2] = (square * side, np.minimum((square + 1) * side, grid[i % 2]) - 1)
-    return flows, counts * weight
+    return flows, counts * weights[hour]
 
 
 def hourly(demand: Demand) -> np.ndarray:

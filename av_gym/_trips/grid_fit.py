@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from av_gym._scenario.limits import MAX_SIDE
+from av_gym._trips.coordinates import Frame
 from av_gym._trips.log import Log
 
-METRES_A_DEGREE = 111_195.0
 DEFAULT_BLOCK_METRES = 300.0  # 18 km/h
 _SAMPLE, _CHUNK = 200_000, 1_000_000
 _FAR = 8  # times the distance within which nine tenths of the trips stay
@@ -16,10 +16,9 @@ _TRIM_SHARE = 0.8  # of the allowance; the rest is kept for far-away points
 
 
 class Grid(NamedTuple):
-    """Row 0 is at the top. `top` and `left` are metres from the reference point, along the grid's axes."""
+    """Row 0 is at the top. `top` and `left` are metres from the frame's centre, along the grid's axes."""
 
-    latitude: float
-    longitude: float
+    frame: Frame
     rotation: float = 0.0  # degrees clockwise from north to the grid's up
     block_metres: float = DEFAULT_BLOCK_METRES
     top: float = 0.0
@@ -31,16 +30,13 @@ class Grid(NamedTuple):
         return (
             f"A block is {self.block_metres:g} m; up is {self.rotation:g} degrees clockwise from north.\n"
             f"The top left corner is {-self.top:.0f} m up and {-self.left:.0f} m left of "
-            f"latitude {self.latitude}, longitude {self.longitude}."
+            f"{'y' if self.frame.planar else 'latitude'} {self.frame.north}, "
+            f"{'x' if self.frame.planar else 'longitude'} {self.frame.east}."
         )
 
     def metres(self, points: np.ndarray) -> np.ndarray:
-        """(n, 2 ends, 2): down and right of the grid's corner, by an equirectangular projection."""
-        degrees = points.reshape(-1, 2, 2).astype(float)
-        north = (degrees[..., 0] - self.latitude) * METRES_A_DEGREE
-        east = (
-            ((degrees[..., 1] - self.longitude + 180) % 360 - 180) * METRES_A_DEGREE * np.cos(np.radians(self.latitude))
-        )
+        """(n, 2 ends, 2): down and right of the grid's corner."""
+        east, north = np.moveaxis(self.frame.metres(points.reshape(-1, 2, 2)), -1, 0)
         cos, sin = np.cos(np.radians(self.rotation)), np.sin(np.radians(self.rotation))
         return np.stack([-(north * cos + east * sin) - self.top, east * cos - north * sin - self.left], axis=-1)
 
@@ -63,13 +59,8 @@ def _sample(array: np.ndarray) -> np.ndarray:
     return array[:: -(-len(array) // _SAMPLE)]
 
 
-def _centred(points: np.ndarray) -> Grid:
-    latitude, longitude = np.quantile(_sample(points).reshape(-1, 2), 0.5, axis=0, method="lower").tolist()
-    return Grid(round(latitude, 4), round(longitude, 4))
-
-
 def drop_far_trips(log: Log, allowed: int) -> None:
-    centre = _centred(log.points)
+    centre = Grid(log.frame())
     reach = _chunked(
         lambda part: np.linalg.norm(centre.metres(part), axis=2).max(axis=1).astype(np.float32), log.points
     )
@@ -88,7 +79,7 @@ def fit_grid(
 ) -> Grid:
     """Fit to the `chosen` trips, leaving at most `allowed` of all outside."""
     points = log.points if chosen.all() else log.points[chosen]
-    grid = _centred(points)
+    grid = Grid(Frame.around(points, log.planar))
     grid = grid._replace(rotation=_street_angle(grid, _sample(points)) if rotation is None else rotation)
     size = block_metres or _metres_a_minute(grid, log, chosen)
     share = min(_TRIM_SHARE * max_dropped, allowed / len(log.points))

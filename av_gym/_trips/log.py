@@ -1,32 +1,25 @@
 """Reads a trip log into arrays, accounting for every row."""
 
-import re
-from collections import Counter
-from collections.abc import Mapping
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import polars as pl
 
-from av_gym._checks import shown
-from av_gym._trips import columns as found
-from av_gym._trips import values
+from av_gym._trips import dates, values
+from av_gym._trips.choices import Choices
+from av_gym._trips.columns import Columns
+from av_gym._trips.coordinates import Frame
+from av_gym._trips.ends import FAULTS, Ends, ZonesReader
+from av_gym._trips.headers import SECONDS_IN, flag, squashed
 from av_gym._trips.table import Table
+from av_gym._trips.times import Times
+from av_gym._trips.zones import Zones, read_zones
 
 MAX_ROWS = 30_000_000
-DAY = 86_400
-_TIMED_ROWS = 200_000  # durations only set the block size, so the first rows are enough
-_PLACE_FAULTS = (
-    "",
-    "zero coordinates",
-    "coordinates out of range",
-    "unreadable coordinates",
-    "empty coordinates",
-    "zone not in the table",
-)
-_EARLIEST_DAY = 7_305  # 1990: anything before is a placeholder
+_TIMED_ROWS = 200_000  # on a grid, durations only set the block size, so the first rows are enough
+_USUAL_KMH, _POSSIBLE_KMH = (3, 70), (1.8, 120)  # of the median trip, as the crow flies
 
 
 @dataclass
@@ -35,163 +28,146 @@ class Log:
 
     rows: int
     columns: dict[str, str]
-    seconds: np.ndarray  # clock time since 1970
-    points: np.ndarray  # (n, 4) float32: origin latitude and longitude, then the destination's
+    seconds: np.ndarray  # clock time since 1970, or since the first midnight if not `dated`
+    points: np.ndarray  # (n, 4) float32: the origin's point, then the destination's
     minutes: np.ndarray  # float32 duration, NaN where unknown
+    fares: np.ndarray | None = None
+    ends: np.ndarray | None = None  # (n, 2) positions in `zones`, if the log has ids
+    zones: Zones | None = None
+    planar: bool = False
+    dated: bool = True
+    in_utc: bool = False
     dropped: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
 
     def drop(self, wrong: np.ndarray, reason: str) -> None:
         if count := int(wrong.sum()):
             self.dropped[reason] += count
-            self.seconds, self.points, self.minutes = (self.seconds[~wrong], self.points[~wrong], self.minutes[~wrong])
+            self.keep(~wrong)
+
+    def keep(self, rows: np.ndarray) -> None:
+        for name in ("seconds", "points", "minutes", "fares", "ends"):
+            if (array := getattr(self, name)) is not None:
+                setattr(self, name, array[rows])
+
+    def frame(self) -> Frame:
+        return Frame.around(self.points, self.planar)
 
 
-def read_log(
-    path: Path, zones: Path | None, named: Mapping[str, str], timezone: str | None, day_first: bool | None
-) -> Log:
-    """The valid trips: those with a readable time, and coordinates that are present, non-zero and in range."""
-    of_zones = {role: name for role, name in named.items() if role.startswith("zone_")}
-    of_trips = {role: name for role, name in named.items() if role not in of_zones}
-    table = Table(path, partial(found.looks_like_header, named=of_trips))
-    columns = found.find_trip_columns(table, of_trips, zones is not None)
-    warnings: list[str] = []
-    names = {role: table.header[column] for role, column in columns.items()}
-    centres = None
-    if zones and "origin_zone" in columns:
-        wanted = values.zone_ids(table.sample[str(columns["origin_zone"])])
-        centres, zone_names = _read_zones(zones, of_zones, wanted, warnings)
-        names |= zone_names
+def read_log(path: Path, choices: Choices, nodes: Zones | None = None) -> Log:
+    """The valid trips: those with a readable time and two known ends. Ids are zones, or else `nodes`."""
+    named = choices.columns(of_zones=False)
+    columns = Columns(Table(path, named.values(), choices.encoding), named)
+    ends = Ends(columns, _zones_reader(choices, nodes), choices.by_zone, choices.coordinate_unit)
+    times = Times(columns, choices.time_unit, choices.timezone is not None)
+    if choices.fares:
+        _find_fare(columns)
+    if columns.questions and "time" in columns:  # so that the message has every question
+        sample = times.read(columns.table.sample, 0)
+        dates.is_day_first(columns, [sample["day first"]], [sample["month first"]], choices.date_order)
+    columns.settle()
+    for name in ("timezone", "test_from"):
+        if getattr(choices, name) and not times.dated:
+            raise ValueError(f"--{name.replace('_', '-')} needs dates, and {path} has only times of day; leave it out")
 
-    parts: dict[str, list[np.ndarray]] = {name: [] for name in ("day first", "month first", "points", "faults", "ends")}
-    rows = 0
-    for batch in table.batches(list(columns.values())):
-        if rows + len(batch) > MAX_ROWS:
-            raise ValueError(f"{path} has more than {MAX_ROWS:,} rows, the limit; import a sample or fewer dates")
-        read = (*values.moments(found.time_text(batch, columns), timezone), *_places(batch, columns, centres))
-        ends = _ends(batch.head(max(_TIMED_ROWS - rows, 0)), columns, timezone)
-        for part, array in zip(parts.values(), (*read, ends), strict=True):
-            part.append(array)
-        rows += len(batch)
+    rows, parts = _read_rows(columns, ends, times, choices)
+    day_first = dates.is_day_first(columns, parts["day first"], parts["month first"], choices.date_order)
+    columns.settle()
+    del parts["month first" if day_first else "day first"]
+    arrays = {name: np.concatenate(parts.pop(name)) for name in list(parts)}
+    seconds = values.from_utc(arrays.pop("day first" if day_first else "month first"), choices.timezone)
+    lengths = np.full(rows, np.nan, np.float32)
+    lengths[: len(arrays["lengths"])] = arrays["lengths"][:, 0 if day_first else 1]
+    names = columns.names() | (ends.zones.columns if ends.zones else {})
+    log = Log(rows, names, seconds, arrays.pop("points"), lengths, arrays.pop("fares", None), arrays.pop("zones", None))
+    log.zones, log.planar, log.dated = ends.zones, ends.planar, times.dated
+    log.in_utc = dates.in_utc(columns.sample(columns["time"]))
+    log.warnings += ends.warnings + times.warnings + _unused(columns, log, choices)
 
-    seconds, order = _settle_dates(parts.pop("day first"), parts.pop("month first"), day_first, table, columns)
-    ends, minutes = np.concatenate(parts["ends"])[:, order], np.full(rows, np.nan, np.float32)
-    minutes[: len(ends)] = (ends - seconds[: len(ends)] * ("end_time" in columns)) / 60
-    if (
-        "min" in found.squashed(names.get("duration", ""))
-        and table.sample[str(columns["duration"])].dtype != pl.Duration
-    ):
-        minutes *= 60
-    faults = np.where(np.isnan(seconds), len(_PLACE_FAULTS), np.concatenate(parts["faults"]))
-    valid = faults == 0
-    log = Log(rows, names, seconds[valid].astype(np.int64), np.concatenate(parts.pop("points"))[valid], minutes[valid])
-    reasons = zip((*_PLACE_FAULTS, "unreadable time"), np.bincount(faults).tolist(), strict=False)
+    faults = np.where(np.isnan(seconds), len(FAULTS), arrays["faults"])
+    reasons = zip((*FAULTS, "unreadable time"), np.bincount(faults).tolist(), strict=False)
     log.dropped.update({reason: count for reason, count in reasons if reason and count})
-    if not valid.any():
-        example = {names[role]: table.sample[str(column)][0] for role, column in columns.items()}
+    if faults.all():
+        example = {columns.header(role): str(columns.sample(column)[0])[:40] for role, column in columns.items()}
         raise ValueError(
             f"no row of {path} is a valid trip ({dict(log.dropped)}); the first holds {example}. "
-            "Coordinates must be degrees of latitude and longitude; --help lists the flags that name columns"
+            "--help lists the flags that name columns and their units"
         )
-    if zones and centres is None:
-        warnings.append("--zones was not needed: the log has coordinates")
-    log.warnings += warnings
+    log.keep(faults == 0)
+    log.seconds = log.seconds.astype(np.int64) if log.dated else dates.as_one_day(log.seconds.astype(np.int64))
+    _settle_durations(log, choices.duration_unit if "duration" in columns else None, times.length_unit())
     return log
 
 
-def _read_zones(
-    path: Path, named: Mapping[str, str], wanted: pl.Series, warnings: list[str]
-) -> tuple[pl.DataFrame, dict[str, str]]:
-    """Each zone's centre, and the names of the columns that gave it."""
-    table = Table(path, partial(found.looks_like_header, named=named))
-    columns = found.find_zone_columns(table, named, wanted)
-    rows = pl.concat(table.batches(list(columns.values())))
-    lat, lon = (values.numbers(rows[str(columns[role])]) for role in ("zone_lat", "zone_lon"))
-    centres = pl.DataFrame({"id": values.zone_ids(rows[str(columns["zone_id"])]), "lat": lat, "lon": lon})
-    placed = (lat != 0) & (lon != 0) & (np.abs(lat) <= 90) & (np.abs(lon) <= 180)
-    if lost := centres.filter(~placed)["id"].drop_nulls().to_list():
-        warnings.append(f"the rows of zones {shown(lost)} in {path} have no valid coordinates, and were left out")
-    # A zone in several pieces is listed once for each.
-    return centres.filter(placed).drop_nulls().group_by("id").mean(), {
-        role: table.header[i] for role, i in columns.items()
-    }
+def _zones_reader(choices: Choices, nodes: Zones | None) -> ZonesReader | None:
+    if choices.zones is None:
+        return (lambda _: nodes) if nodes else None
+    named = choices.columns(of_zones=True)
+    return partial(read_zones, Path(choices.zones), named, unit=choices.coordinate_unit, encoding=choices.encoding)
 
 
-def _places(
-    batch: pl.DataFrame, columns: Mapping[str, int], centres: pl.DataFrame | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The points, and each row's place in _PLACE_FAULTS; of several faults, the last counts."""
-    if centres is None:
-        cells = [batch[str(columns[role])] for role in found.COORDINATES]
-        points = np.column_stack([values.numbers(cell) for cell in cells])
-    else:
-        ids = (values.zone_ids(batch[str(columns[role])]).alias("id").to_frame() for role in found.ZONES)
-        points = np.hstack(
-            [own.join(centres, "id", "left", maintain_order="left").drop("id").to_numpy() for own in ids]
-        )
-    faults = np.zeros(len(batch), np.int8)
-    faults[(points == 0).any(axis=1)] = 1
-    faults[(np.abs(points) > [90, 180, 90, 180]).any(axis=1)] = 2
-    missing = np.flatnonzero(np.isnan(points).any(axis=1))
-    faults[missing] = 5 if centres is not None else 3
-    if centres is None:
-        faults[missing[np.any([values.is_empty(cell[missing]).to_numpy() for cell in cells], axis=0)]] = 4
-    return np.clip(points, -999, 999).astype(np.float32), faults
+def _read_rows(columns: Columns, ends: Ends, times: Times, choices: Choices) -> tuple[int, dict[str, list[np.ndarray]]]:
+    parts, rows = defaultdict(list), 0
+    timed = MAX_ROWS if choices.streets or choices.by_zone else _TIMED_ROWS
+    for batch in columns.table.batches(list(columns.values())):
+        if rows + len(batch) > MAX_ROWS:
+            path = columns.table.path
+            raise ValueError(f"{path} has more than {MAX_ROWS:,} rows, the limit; import a sample or fewer dates")
+        read = ends.read(batch) | times.read(batch, max(timed - rows, 0))
+        if choices.fares:
+            read["fares"] = values.money(columns.cells(batch, "fare"))
+        for name, array in read.items():
+            parts[name].append(array)
+        rows += len(batch)
+    return rows, parts
 
 
-def _ends(batch: pl.DataFrame, columns: Mapping[str, int], timezone: str | None) -> np.ndarray:
-    """(n, 2) end times, read day first and month first; or else the durations, twice."""
-    if len(batch) and "end_time" in columns:
-        return np.column_stack(values.moments(batch[str(columns["end_time"])], timezone))
-    lengths = values.numbers(batch[str(columns["duration"])]) if "duration" in columns else np.full(len(batch), np.nan)
-    return np.column_stack([np.clip(lengths, -1, 1e9)] * 2)
+def _find_fare(columns: Columns) -> None:
+    """The fare proper comes before a total, which has tips and tolls in it."""
+    header = columns.table.header
+    fares, totals = (
+        [i for i in columns.having(meaning, without=("id", "aside")) if (values.money(columns.sample(i)) > 0).any()]
+        for meaning in ("fare", "total")
+    )
+    plain = [i for i in fares if squashed(header[i]) in ("fare", "fareamount", "price")]
+    if not columns.choose("fare", plain or fares or totals):
+        columns.ask(f"--fares found no column of fares; name it with {flag('fare')}")
 
 
-def _settle_dates(
-    by_day: list[np.ndarray],
-    by_month: list[np.ndarray],
-    day_first: bool | None,
-    table: Table,
-    columns: Mapping[str, int],
-) -> tuple[np.ndarray, int]:
-    """The times, and which reading gave them: the one under which clearly more dates exist."""
-    if day_first is None:
-        pairs = list(zip(by_day, by_month, strict=True))
-        only_day = sum(int((np.isnan(m) & ~np.isnan(d)).sum()) for d, m in pairs)
-        only_month = sum(int((np.isnan(d) & ~np.isnan(m)).sum()) for d, m in pairs)
-        differ = sum(int((np.abs(d - m) > 0).sum()) for d, m in pairs)
-        example = str(found.time_text(table.sample, columns).drop_nulls()[0])
-        day_first = only_day >= only_month
-        # Nobody writes the month first with dots.
-        unclear = max(only_day, only_month) <= 10 * min(only_day, only_month)
-        if unclear and (only_day or (differ and not re.match(r"\s*\d+\.\s*\d+\.", example))):
-            raise ValueError(
-                f"dates such as {example!r} in {table.header[columns.get('date', columns['time'])]!r} could be day "
-                "first or month first; pass --day-first or --month-first"
+def _unused(columns: Columns, log: Log, choices: Choices) -> list[str]:
+    """Warnings of what was given, or is in the log, and might have changed the result."""
+    header, warnings = columns.table.header, []
+    if choices.zones and not log.zones:
+        warnings.append("--zones was not needed: the log has coordinates")
+    for i in columns.having("mode"):
+        if len(modes := values.as_text(columns.sample(i)).drop_nulls().unique().sort().to_list()) > 1:
+            warnings.append(
+                f"trips of every {header[i]!r} became requests ({', '.join(modes[:6])}); filter the log if need be"
             )
-    _refuse_year_first(found.time_text(table.sample, columns))
-    return np.concatenate(by_day if day_first else by_month), 0 if day_first else 1
+    days = [
+        header[i] for i in columns.having() if any(word in squashed(header[i]) for word in ("day", "date", "month"))
+    ]
+    if days and not log.dated and "date" not in columns:
+        warnings.append(f"the times have no dates, and {days[0]!r} was not used; name a date with {flag('date')}")
+    return warnings
 
 
-def _refuse_year_first(times: pl.Series) -> None:
-    """24-01-11 reads as a day of 2011; it shows when the supposed years vary and the supposed days do not."""
-    parts = values.as_text(times).str.extract_groups(r"^(\d\d)[-/.]\d\d[-/.](\d\d)\b").struct.unnest().drop_nulls()
-    if parts["1"].n_unique() <= 2 < parts["2"].n_unique():
-        raise ValueError(
-            f"dates such as {times.drop_nulls()[0]!r} seem to put a two-digit year first; save them with four"
-        )
-
-
-def drop_stray_dates(log: Log) -> None:
-    """Drop the few trips whose dates lie far from the rest, or have hardly any other trips."""
-    days = log.seconds // DAY
-    dates, counts = np.unique(days, return_counts=True)
-    stray = (dates < _EARLIEST_DAY) & (dates.max() >= _EARLIEST_DAY)
-    share = np.cumsum(counts * ~stray) / counts[~stray].sum()
-    early, late = dates[np.searchsorted(share, [0.25, 0.75])]
-    far = ~stray & (np.abs(dates - (early + late) / 2) > 3.5 * (late - early) + 14)
-    usual = np.sort(counts)[np.searchsorted(np.cumsum(np.sort(counts)), len(days) / 2)]
-    for odd in (far, counts < 0.05 * usual):
-        if counts[odd & ~stray].sum() <= 0.05 * len(days):
-            stray |= odd
-    log.drop(np.isin(days, dates[stray]), "stray date")
+def _settle_durations(log: Log, given: str | None, stated: str | None) -> None:
+    """Turn the rides' lengths into minutes. Where no unit is known, only one gives a speed that vehicles have."""
+    timed = np.flatnonzero(log.minutes > 0)[:_TIMED_ROWS]
+    metres = np.linalg.norm(np.diff(log.frame().metres(log.points[timed].reshape(-1, 2, 2)), axis=1), axis=(1, 2))
+    unit, source = given or stated, log.columns.get("end_time", log.columns.get("duration"))
+    if metres.any():
+        pace = 3.6 * float(np.median((metres / log.minutes[timed])[metres > 0]))
+        unit = unit or min(SECONDS_IN, key=lambda name: abs(np.log(pace / SECONDS_IN[name] / 15)))
+        kmh = pace / SECONDS_IN[unit]
+        possible = _POSSIBLE_KMH[0] <= kmh <= _POSSIBLE_KMH[1]
+        if not _USUAL_KMH[0] <= kmh <= _USUAL_KMH[1]:
+            log.warnings.append(
+                f"by {source!r}, the median trip goes at {kmh:.3g} km/h, which is an implausible speed"
+                f"{'' if possible else ', so durations were not used'}; check {flag('end_time')}, {flag('duration')}, "
+                "--duration-unit and --coordinate-unit"
+            )
+        if not possible:
+            log.minutes[:] = np.nan
+    log.minutes = (log.minutes.astype(float) * SECONDS_IN[unit or "seconds"] / 60).astype(np.float32)

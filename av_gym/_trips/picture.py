@@ -22,7 +22,10 @@ def draw_city(scenario: Scenario, demand: Demand, grid: Grid, path: Path) -> Non
     figure.colorbar(place.imshow(origins, cmap="YlOrRd", norm=scale), label="requests a day from a block", shrink=0.8)
     mark_depots(place, scenario)
     turned = f"\nup is {grid.rotation % 360:g}\N{DEGREE SIGN} from north" if grid.rotation else ""
-    place.set(title="Origins and depots", xlabel=f"{grid.rows}x{grid.cols} blocks of {grid.block_metres:g} m{turned}")
+    place.set(
+        title="Origins and depots",
+        xlabel=f"{grid.rows}x{grid.cols} blocks of {grid.block_metres:g} m{turned}\ncentre {grid.frame}",
+    )
     time.bar(np.arange(24) + 0.5, hourly(demand), color=BLUE)
     time.set(title="Daily profile", xlabel="hour", ylabel="requests an hour", xticks=range(0, 25, 3))
     save_figure(figure, path)

@@ -1,42 +1,35 @@
 """Opens a CSV or Parquet table however it was saved, and reads it in batches of bounded size."""
 
-import codecs
 import collections
 import csv
 import gzip
 import io
-import itertools
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 import polars as pl
 
+from av_gym._trips import dialect
+
 _CHUNK_CHARS, _PARQUET_ROWS = 16 * 2**20, 500_000
-_HEAD_CHARS, _HEADER_WITHIN, SAMPLE_ROWS = 2**20, 60, 2_000
-_DELIMITERS = ",;\t|"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_HEAD_CHARS, SAMPLE_ROWS = 2**20, 2_000
 _UNREADABLE = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, csv.Error, pl.exceptions.PolarsError)
 
 
 class Table:
     """Columns are addressed by position, as headers may repeat. A batch names them "0", "1", and so on.
 
-    `is_wanted` recognises a header cell, so that the header can be told from titles above it.
+    `named` are headers that the user gave, which help to find the header and its code page.
     """
 
-    def __init__(self, path: Path, is_wanted: Callable[[str], bool]) -> None:
+    def __init__(self, path: Path, named: Collection[str] = (), encoding: str | None = None) -> None:
         if not path.is_file():
             raise ValueError(f"{str(path)!r} is not a file; give a CSV or Parquet file")
-        self.path = path
+        self.path, self.headerless, self.code_page_guessed = path, False, False
         with self._bytes() as stream:
             head = stream.read(_HEAD_CHARS)
         self._parquet = head.startswith(b"PAR1")
@@ -44,13 +37,16 @@ class Table:
             with self._scan() as scan:
                 self.header = scan.collect_schema().names()
         else:
-            self._encoding = _encoding(path, head)
+            unicode = dialect.unicode_encoding(path, head)
+            self._encoding = unicode or encoding or dialect.code_page(head, named)
             with self._text() as text:
-                self._delimiter, self._skipped, self.header = _find_header(path, text.read(_HEAD_CHARS), is_wanted)
+                layout = dialect.find_layout(path, text.read(_HEAD_CHARS), named)
+            self._delimiter, self._skipped, self.header, self.headerless = layout
+            self.code_page_guessed = not (unicode or encoding or "".join(self.header).isascii())
         batches = self.batches(range(len(self.header)), sample=True)
         self.sample = next((batch for batch in batches if len(batch)), pl.DataFrame()).head(SAMPLE_ROWS)
         if self.sample.is_empty():
-            raise ValueError(f"{path} has a header but no rows; give a log with trips in it")
+            raise ValueError(f"{path} has a header but no rows; is it the right file?")
 
     @contextmanager
     def _bytes(self) -> Iterator[IO[bytes]]:
@@ -97,6 +93,14 @@ class Table:
             while chunk := _whole_rows(text, _HEAD_CHARS if sample else _CHUNK_CHARS):
                 yield self._without_blanks(self._parse(chunk), names)
 
+    def whole(self, most: int) -> pl.DataFrame:
+        batches, rows = [], 0
+        for batch in self.batches(range(len(self.header))):
+            if (rows := rows + len(batch)) > most:
+                raise ValueError(f"{self.path} has more than {most:,} rows, the limit; is it the right file?")
+            batches.append(batch)
+        return pl.concat(batches)
+
     def _parse(self, chunk: str) -> pl.DataFrame:
         schema = {str(i): pl.String for i in range(len(self.header))}
         try:
@@ -120,7 +124,7 @@ class Table:
         cells = [pl.col(str(i)).fill_null("").str.strip_chars(" \t\xa0\ufeff\x1a") for i in range(len(self.header))]
         blank = pl.all_horizontal(cell == "" for cell in cells)
         repeat = pl.all_horizontal(cell == name for cell, name in zip(cells, self.header, strict=True))
-        return frame.filter(~(blank | repeat)).select(names)
+        return frame.filter(~blank if self.headerless else ~(blank | repeat)).select(names)
 
 
 def _split_rows(chunk: str, delimiter: str, width: int) -> Iterator[list[str]]:
@@ -147,40 +151,6 @@ def _only_member(path: Path, archive: zipfile.ZipFile) -> zipfile.ZipInfo:
     if tables[0].flag_bits & 1 or tables[0].compress_type not in (0, 8, 12, 14):
         raise ValueError(f"{path} is encrypted or packed in a way that Python cannot read; unpack it first")
     return tables[0]
-
-
-def _encoding(path: Path, head: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[0:400:2].count(0), head[1:400:2].count(0)
-    if max(even, odd) > 10 * min(even, odd) + 2:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    if even or odd:
-        raise ValueError(f"{path} is neither text nor Parquet; save it as CSV, plain or in gzip or zip")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"  # times and numbers are the same in every Windows code page
-    return "utf-8-sig"
-
-
-def _find_header(path: Path, head: str, is_wanted: Callable[[str], bool]) -> tuple[str, int, list[str]]:
-    """The delimiter, the lines up to and including the header, and the header."""
-    found = []
-    for delimiter in _DELIMITERS:
-        reader = csv.reader(io.StringIO(head), delimiter=delimiter, skipinitialspace=True)
-        try:
-            for row in itertools.islice(reader, _HEADER_WITHIN):
-                cells = [cell.strip(" \t\xa0\ufeff") for cell in row]
-                rank = (sum(map(is_wanted, cells)), sum(map(bool, cells)), -reader.line_num)
-                found.append((rank, (delimiter, reader.line_num, cells)))
-        except csv.Error:
-            continue
-    rank, header = max((row for row in found if row[0][1] > 1), default=((0, 0, 0), (",", 0, [])))
-    if rank[1] < 2:
-        raise ValueError(f"{path} is empty or has no header of several columns; give a CSV or Parquet table")
-    return header
 
 
 def _whole_rows(text: io.TextIOWrapper, size: int) -> str:

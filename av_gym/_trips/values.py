@@ -3,6 +3,8 @@
 import numpy as np
 import polars as pl
 
+from av_gym._trips.headers import SECONDS_IN
+
 _MONTHS = {
     name: str(i + 1)
     for i, name in enumerate(("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"))
@@ -13,7 +15,7 @@ _MOMENT = (
     r"(?<hour>\d{1,2})[:.](?<minute>\d\d)(?:[:.](?<second>\d\d)(?:[.,]\d+)?)?\s*(?<half>[ap])?(?:\.?m\.?)?\s*"
     r"(?:z|utc|gmt)?\s*(?:(?<sign>[+-])(?<zone_hour>\d\d):?(?<zone_minute>\d\d)?)?$"
 )
-_DAY = 86_400
+DAY = 86_400
 _EXCEL_EPOCH = 25_569  # 1970-01-01 as a spreadsheet's serial number
 
 
@@ -25,7 +27,12 @@ def as_text(column: pl.Series) -> pl.Series:
 
 
 def is_empty(column: pl.Series) -> pl.Series:
-    return as_text(column).str.to_lowercase().is_in(["", "na", "n/a", "nan", "null", "none", "\\n"]).fill_null(True)
+    return (
+        as_text(column)
+        .str.to_lowercase()
+        .is_in(["", "na", "n/a", "nan", "null", "none", "\\n", "nat", "[]"])
+        .fill_null(True)
+    )
 
 
 def numbers(column: pl.Series) -> np.ndarray:
@@ -40,9 +47,62 @@ def numbers(column: pl.Series) -> np.ndarray:
     return values.fill_null(np.nan).to_numpy()
 
 
+def money(column: pl.Series) -> np.ndarray:
+    """Float32 amounts, with or without a currency. Three digits after a last comma are thousands."""
+    if not column.dtype.is_numeric():
+        text = as_text(column).str.replace_all(r"[\p{Sc}\p{L}\s']", "").str.replace_all(r",(\d{3})\b", "${1}")
+        column = text.str.replace_all(r"\.(\d{3},)", "${1}")
+    return np.clip(numbers(column), -1e9, 1e9).astype(np.float32)
+
+
 def zone_ids(column: pl.Series) -> pl.Series:
-    """Ids as text, such that 7, "007" and "7.0" are the same zone."""
-    return as_text(column).str.to_lowercase().str.replace(r"^0*(\d+?)(?:[.,]0+)?$", "${1}")
+    """Ids as text, such that 7, "007" and "7.0" are the same zone. FleetPy's "from;to;share" is the nearer node."""
+    text = as_text(column).str.to_lowercase().str.replace(r"^\d+;(\d+);(?:0\.[5-9]\d*|1\.?0*)$", "${1}")
+    return text.str.replace(r"^0*(\d+?)(?:[.,]0+|;-?\d+;-?[\d.]+)?$", "${1}")
+
+
+def clock(column: pl.Series, to_utc: bool = False) -> np.ndarray:
+    """Seconds of times of day or durations, such as 8:15 PM, 27:54:17 or 0 days 00:05:12."""
+    if column.dtype == pl.Duration:
+        return numbers(column)
+    text = as_text(column)
+    parts = text.str.extract_groups(r"^(?:(\d+) days?,? )?(\d{1,3}):([0-5]\d)(?::([0-5]\d)(?:[.,]\d+)?)?$")
+    days, hours, minutes, seconds = (part.cast(pl.Float64) for part in parts.struct.unnest())
+    total = (DAY * days.fill_null(0) + 3600 * hours + 60 * minutes + seconds.fill_null(0)).to_numpy(writable=True)
+    if len(rest := np.flatnonzero(np.isnan(total))):
+        # Spreadsheets and databases pad a time of day with a date such as 1899-12-30.
+        bare = text[rest].str.replace(r"^(1899|1900|1970)-\d\d-\d\d[ T]", "")
+        total[rest] = _from_text("1970-01-01 " + bare, to_utc)[0]
+    return total
+
+
+def counted(column: pl.Series, unit: str) -> np.ndarray:
+    """Seconds of times that count a unit. Days count from 1900, as in spreadsheets, if there are that many."""
+    count = numbers(column)
+    count = np.where((count >= 0) & (count < 1e11), count, np.nan)
+    if unit == "hhmm":
+        return np.where(count % 100 < 60, count // 100 * 3600 + count % 100 * 60, np.nan)
+    if unit == "days":
+        return np.round((count - _EXCEL_EPOCH * (count > 30_000)) * DAY)
+    return np.floor(count * SECONDS_IN[unit] + 1e-6)
+
+
+def is_packed_date(count: np.ndarray) -> np.ndarray:
+    return np.asarray((count > 1.99e7) & (count < 2.1e7) & (count % 1e4 < 1232) & (count % 100 < 32) & (count % 1 == 0))
+
+
+def midnights(column: pl.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Seconds at which dates begin, read day first and month first. A small number counts days."""
+    text = as_text(column)
+    distinct = text.unique()
+    count = numbers(distinct)
+    dates = distinct.str.replace(r"(?i)[t ]+\d\d?:\d\d.*$", "").str.replace(r"^(\d{4})(\d\d)(\d\d)$", "$1-$2-$3")
+    other = np.where(count < 75_000, counted(distinct, "days"), _from_numbers(count)) // DAY * DAY
+    day_first, month_first = (
+        text.replace_strict(distinct, pl.Series(np.where(np.isnan(own), other, own)), default=np.nan).to_numpy()
+        for own in _from_text(dates + " 00:00", False)
+    )
+    return day_first, month_first
 
 
 def moments(column: pl.Series, timezone: str | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -55,7 +115,7 @@ def moments(column: pl.Series, timezone: str | None = None) -> tuple[np.ndarray,
         seconds = clock.dt.replace_time_zone(None).dt.epoch("s").cast(pl.Float64).fill_null(np.nan).to_numpy()
         return seconds, seconds
     if column.dtype.is_numeric():
-        seconds = _convert(_from_numbers(numbers(column)), timezone)
+        seconds = from_utc(_from_numbers(numbers(column)), timezone)
         return seconds, seconds
     text = as_text(column)
     # The commonest form has a fast parser; the pattern takes the rest.
@@ -68,7 +128,7 @@ def moments(column: pl.Series, timezone: str | None = None) -> tuple[np.ndarray,
     if len(rest := np.flatnonzero(np.isnan(day_first))):
         month_first = day_first.copy()
         day_first[rest], month_first[rest] = _from_text(text[rest], to_utc=timezone is not None)
-    return _convert(day_first, timezone), _convert(month_first, timezone)
+    return from_utc(day_first, timezone), from_utc(month_first, timezone)
 
 
 def _from_numbers(values: np.ndarray) -> np.ndarray:
@@ -78,10 +138,12 @@ def _from_numbers(values: np.ndarray) -> np.ndarray:
         fits = (values >= 1e8 * unit) & (values < 5e9 * unit)
         seconds[fits] = np.floor(values[fits] / unit)
     serial = (values > 30_000) & (values < 75_000)
-    seconds[serial] = np.round((values[serial] - _EXCEL_EPOCH) * _DAY)
-    if (packed := (values > 1.9e13) & (values < 2.2e13)).any():
-        digits = pl.Series(values[packed].astype(np.int64)).cast(pl.String)
-        seconds[packed] = digits.str.to_datetime("%Y%m%d%H%M%S", strict=False).dt.epoch("s").cast(pl.Float64).to_numpy()
+    seconds[serial] = np.round((values[serial] - _EXCEL_EPOCH) * DAY)
+    for size in (1e9, 1e11, 1e13):  # to the hour, minute or second; as epoch times they would be 2033 or the 1970s
+        if (packed := (values > 1.99 * size) & (values < 2.1 * size)).any():
+            digits = pl.Series(values[packed].astype(np.int64) * round(1e13 / size)).cast(pl.String)
+            read = digits.str.to_datetime("%Y%m%d%H%M%S", strict=False).dt.epoch("s").cast(pl.Float64).to_numpy()
+            seconds[packed] = np.where(np.isnan(read), seconds[packed], read)
     return seconds
 
 
@@ -120,14 +182,14 @@ def _from_text(text: pl.Series, to_utc: bool) -> tuple[np.ndarray, np.ndarray]:
         month = pl.when(month_is_a).then(a).otherwise(b).str.head(3).replace(_MONTHS)
         day = pl.when(year_first).then(c).when(month_is_a).then(b).otherwise(a)
         date = pl.concat_str(year, month, day, separator="-").str.to_date("%Y-%m-%d", strict=False)
-        return (date.cast(pl.Int64) * _DAY + clock).cast(pl.Float64).fill_null(np.nan).alias(str(day_first))
+        return (date.cast(pl.Int64) * DAY + clock).cast(pl.Float64).fill_null(np.nan).alias(str(day_first))
 
     both = parts.lazy().select(seconds(True), seconds(False)).collect()
     return both["True"].to_numpy(), both["False"].to_numpy()
 
 
-def _convert(seconds: np.ndarray, timezone: str | None) -> np.ndarray:
-    if timezone is None:
+def from_utc(seconds: np.ndarray, timezone: str | None) -> np.ndarray:
+    if timezone in (None, "UTC"):
         return seconds
     utc = (pl.Series(seconds).fill_nan(None).cast(pl.Int64) * 1000).cast(pl.Datetime("ms"))
     return moments(utc, timezone)[0]

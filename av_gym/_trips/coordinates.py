@@ -1,0 +1,116 @@
+"""Reads points, in degrees or on a plane. A point is (latitude, longitude), or (y, x) in metres."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from av_gym._trips import values
+from av_gym._trips.columns import Columns
+from av_gym._trips.headers import flag, means
+
+METRES_A_DEGREE = 111_195.0
+METRES_IN = {"metres": 1.0, "km": 1000.0, "feet": 0.3048}
+_NUMBER = r"(-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)"
+_PAIR = rf"{_NUMBER}(?:\s*,\s*|\s+){_NUMBER}"
+_WIDEST_CITY = 2.0  # degrees
+
+
+class Frame(NamedTuple):
+    """Turns points into metres around a centre, by an equirectangular projection if they are degrees."""
+
+    north: float
+    east: float
+    planar: bool
+
+    @classmethod
+    def around(cls, points: np.ndarray, planar: bool) -> "Frame":
+        sample = points[:: -(-len(points) // 200_000)].reshape(-1, 2)
+        north, east = np.quantile(sample, 0.5, axis=0, method="lower").tolist()
+        return cls(round(north, 4), round(east, 4), planar)
+
+    def metres(self, points: np.ndarray) -> np.ndarray:
+        """(..., 2) metres east and north of the centre, of (..., 2) points."""
+        north, east = points[..., 0].astype(float) - self.north, points[..., 1].astype(float) - self.east
+        if not self.planar:
+            north = north * METRES_A_DEGREE
+            east = ((east + 180) % 360 - 180) * METRES_A_DEGREE * np.cos(np.radians(self.north))
+        return np.stack([east, north], axis=-1)
+
+    def __str__(self) -> str:
+        if self.planar:
+            return f"x {self.east:.0f} m, y {self.north:.0f} m"
+        return f"{abs(self.north):.2f} {'NS'[self.north < 0]} {abs(self.east):.2f} {'EW'[self.east < 0]}"
+
+
+def find_axes(columns: Columns, prefix: str) -> bool:
+    """Find PREFIX_lat and PREFIX_lon, for which y and x will do. Returns whether both are known."""
+    other = {"origin": ["destination"], "destination": ["origin"]}.get(prefix, [])
+    searches = {"origin": [["origin"], []], "destination": [["destination"]]}.get(prefix, [[]])
+    for axis, plain in (("lat", "y"), ("lon", "x")):
+        found = (columns.having(*side, name, without=other) for name in (axis, plain) for side in searches)
+        columns.choose(f"{prefix}_{axis}", next(filter(None, found), []))
+    return f"{prefix}_lat" in columns and f"{prefix}_lon" in columns
+
+
+def holds_points(column: pl.Series, route: bool) -> bool:
+    """Whether most cells are one pair of coordinates, or else a route of several."""
+    text = values.as_text(_spelled(column)).drop_nulls()
+    several = rf"(?i)^(\[\s*[\[(]|linestring\s*\()\s*{_PAIR}"
+    one = r"(?i)^(point)?\s*[\[(]?\s*-?\d+\.\d+(\s*,\s*|\s+)-?\d+\.\d+\s*[\])]?$|^point\s*\("
+    return bool(text.str.contains(several if route else one).sum() > len(text) / 2)
+
+
+def _spelled(column: pl.Series) -> pl.Series:
+    """Parquet's lists of numbers, as a CSV would have them."""
+    if not isinstance(column.dtype, pl.List) or not (column.dtype.inner.is_numeric() or column.dtype.inner == pl.List):
+        return column
+    if column.dtype.inner == pl.List:
+        return "[[" + column.list.eval(pl.element().cast(pl.List(pl.String)).list.join(",")).list.join("],[") + "]]"
+    return "[" + column.cast(pl.List(pl.String)).list.join(",") + "]"
+
+
+def from_text(column: pl.Series, last: bool = False) -> np.ndarray:
+    """(n, 2) first or last point of each cell. WKT and GeoJSON put x first; a bare pair puts latitude first."""
+    text = values.as_text(_spelled(column))
+    pairs = (text.str.tail(80) if last else text).str.extract_groups(
+        rf"(?:^|[\[(,])\s*{_PAIR}[\s\])]*$" if last else _PAIR
+    )
+    points = np.column_stack([values.numbers(part) for part in pairs.struct.unnest()])
+    x_first = text.str.contains(r"^[\[a-zA-Z]").fill_null(False).to_numpy()
+    return np.where(x_first[:, None], points[:, ::-1], points)
+
+
+def find_unit(columns: Columns, roles: list[str], points: np.ndarray, unit: str | None) -> str:
+    """Degrees or a unit of length, by the headers and the size of the (n, 2) points."""
+    points = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
+    if unit or not len(points):
+        return unit or "degrees"
+    small = np.median(np.abs(points), axis=0) <= 180
+    spread = np.ptp(np.quantile(points, [0.25, 0.75], axis=0), axis=0).max()
+    said_degrees = any(means(columns.header(role), axis) for role in roles for axis in ("lat", "lon"))
+    if small.all() and (said_degrees or spread < _WIDEST_CITY / 2):
+        return "degrees"
+    if not said_degrees and not small.all():
+        return "metres"
+    names = ", ".join(repr(columns.header(role)) for role in roles)
+    columns.ask(
+        f"{names} hold points such as {points[0].tolist()}; they must be degrees of latitude and longitude within "
+        f"a city, or else pass --coordinate-unit with one of degrees, {', '.join(METRES_IN)}"
+    )
+    return "degrees"
+
+
+def are_swapped(points: np.ndarray) -> bool:
+    """Whether (n, 2) degrees make sense only the other way round. No city lies south of 60 S."""
+    points = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
+    first, second = np.median(points, axis=0) if len(points) else (0, 0)
+    return bool(not -60 <= first <= 90 and -60 <= second <= 90)
+
+
+def swap_warning(columns: Columns, role: str) -> str:
+    return f"{columns.header(role)!r} cannot hold a city's latitudes, so latitude and longitude were swapped back"
+
+
+def axis_flags(prefix: str) -> str:
+    return f"{flag(f'{prefix}_lat')} and {flag(f'{prefix}_lon')}"

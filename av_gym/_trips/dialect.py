@@ -1,0 +1,86 @@
+"""Works out how a text table was saved: its encoding, its delimiter, and where its header is."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+from collections.abc import Collection
+from pathlib import Path
+from typing import NamedTuple
+
+from av_gym._trips.headers import looks_like_header, squashed
+
+_HEADER_WITHIN = 60
+_DELIMITERS = ",;\t|"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ("cp1252", "cp949", "gb18030", "cp932", "cp950", "cp874", *(f"cp125{i}" for i in "01345678"))
+_VALUE = re.compile(r"-?\d+[.,]\d+|\d{5,}|.*\d:\d\d.*|\d+[-/.]\d+[-/.]\d+")
+
+
+class Layout(NamedTuple):
+    delimiter: str
+    skipped: int  # lines above the first row
+    header: list[str]  # the columns' numbers, from 1, if the file has no header
+    headerless: bool
+
+
+def unicode_encoding(path: Path, head: bytes) -> str | None:
+    """None if the file is in a code page, which no file states."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0:400:2].count(0), head[1:400:2].count(0)
+    if max(even, odd) > 10 * min(even, odd) + 2:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if even or odd:
+        raise ValueError(f"{path} is neither text nor Parquet; save it as CSV, plain or in gzip or zip")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return None
+    return "utf-8-sig"
+
+
+def code_page(head: bytes, named: Collection[str]) -> str:
+    """The one that spells most of the columns that the user named. Times and numbers are the same in all."""
+
+    def spelled(encoding: str) -> int:
+        text = squashed(head[:20_000].decode(encoding, "replace"))
+        return sum(squashed(name) in text for name in named)
+
+    return max(_CODE_PAGES, key=spelled)
+
+
+def _is_data(cells: list[str]) -> bool:
+    numbered = cells == [str(i) for i in range(len(cells))]  # as pandas heads unnamed columns
+    return sum(bool(_VALUE.fullmatch(cell)) for cell in cells) >= 2 or (all(map(str.isdigit, cells)) and not numbered)
+
+
+def find_layout(path: Path, head: str, named: Collection[str]) -> Layout:
+    """The header is the row with most cells that sound like columns, which tells it from titles above it."""
+    found = []
+    for delimiter in _DELIMITERS:
+        reader = csv.reader(io.StringIO(head), delimiter=delimiter, skipinitialspace=True)
+        try:
+            for row in itertools.islice(reader, _HEADER_WITHIN):
+                cells = [cell.strip(" \t\xa0\ufeff") for cell in row]
+                if (filled := sum(map(bool, cells))) < 2:
+                    continue
+                if _is_data(cells):
+                    numbers = [str(i + 1) for i in range(len(cells))]
+                    rank, layout = (0, len(cells) - 1.5), Layout(delimiter, reader.line_num - 1, numbers, True)
+                else:
+                    wanted = sum(looks_like_header(cell, named) for cell in cells)
+                    rank, layout = (wanted, filled), Layout(delimiter, reader.line_num, cells, False)
+                found.append((rank, -reader.line_num, layout))
+        except csv.Error:
+            continue
+    if not found:
+        raise ValueError(f"{path} is empty or has no header of several columns; give a CSV or Parquet table")
+    return max(found)[2]

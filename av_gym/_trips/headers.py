@@ -1,0 +1,63 @@
+"""What a column's header means."""
+
+import re
+from collections.abc import Collection
+from functools import lru_cache
+
+_FIELD = r"(loc|lat|lon|lng|zone|station|node|time|date|[xy]$)"
+_SIDE = r"(start|end|from|to|orig|origin|dest|destination|pickup|dropoff|pu|do|pos|coord|[odse])"
+# Patterns are matched against a header's words, and against the words run together.
+_MEANINGS = {
+    "origin": r"pickup|start|\borig|begin|depart|source|geton|\bboard|\b(from|src|pu|o|dep|tdep)\b"
+    rf"|^(pu|from|dep|o|s){_FIELD}|^(lat|lon|lng|x|y)1$",
+    "destination": r"dropoff|\bdrop|\bdest|arriv|finish|return|complet|getoff|alight|stop(time|date|\b)|destination"
+    rf"|\b(end|ended|to|do|dst|d|off|arr|tarr|target)\b|(^do|^to|^d|^e|^arr|end)({_FIELD}|edat)|^(lat|lon|lng|x|y)2$",
+    "booking": r"request|book|order|submi|\bcall|creat|\b(rq|req|treq)\b|^re?qtime",
+    "aside": r"wait|earliest|latest|direct(?!ion)|expect|estim|\b(max|eta)\b|decision|cancel|(?<!pick)updat|delay",
+    "lat": r"latitude|\blat\b|lat\d?$",
+    "lon": r"longitude|\b(lon|lng|long)\b|(lon|lng|long)\d?$",
+    "y": rf"\by\d?\b|northing|^{_SIDE}y$|^ycoord",
+    "x": rf"\bx\d?\b|easting|^{_SIDE}x$|^xcoord",
+    "zone": r"location|zone|area|station|tract|node|\btaz\b|region|osmid",
+    "id": r"id$|\b(id|code|number|no)\b",
+    "row number": r"^(|fid|objectid\d*|ogcfid|index|row|rowid|unnamed\d*)$",
+    "time": r"time|date|stamp|\bat\b|ed(at|on)$|epoch|\bts\b|^t(req|dep|arr)?$|(second|minute)s?of(the)?day",
+    "date": r"date|^day(id|index|number|no)?$",
+    "duration": r"duration|seconds(?! ?(of|since|after|from))|\bsecs\b"
+    r"|(trip|ride|trav|travel)(min|time(?!stamp))|^ttrav$",
+    "fare": r"fare|price",
+    "total": r"total(amount|cost|charge|paid)|triptotal|^(amount|cost|revenue|total)$",
+    "mode": r"^(main)?mode$",
+    "milliseconds": r"\b(ms|millis|milliseconds?)\b",
+    "seconds": r"second|secs?$|\bsecs?\b| s$",
+    "minutes": r"minute|mins?$|\bmins?\b",
+    "hours": r"\b(hours?|hrs?)\b| h$",
+}
+SECONDS_IN = {"milliseconds": 0.001, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0}
+
+
+def squashed(header: str) -> str:
+    return re.sub(r"[\W_]+", "", header.casefold())
+
+
+def words(header: str) -> str:
+    return re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold()).strip()
+
+
+@lru_cache(maxsize=4096)
+def means(header: str, meaning: str) -> bool:
+    return any(re.search(_MEANINGS[meaning], form) for form in (words(header), squashed(header)))
+
+
+def stated_unit(header: str) -> str | None:
+    return next((unit for unit in SECONDS_IN if means(header, unit)), None)
+
+
+def looks_like_header(cell: str, named: Collection[str]) -> bool:
+    if squashed(cell) in map(squashed, named):
+        return True
+    return len(cell) < 60 and any(means(cell, meaning) for meaning in ("lat", "lon", "x", "y", "time", "id"))
+
+
+def flag(role: str) -> str:
+    return "--" + role.replace("_", "-") + "-column"
