@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,11 +20,16 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 # into it keeps an edit or an upgrade of one of them from leaving stale code in another.
 SOURCES = (
     "_jit.py",
+    "_geography/roads.py",
     "_scenario/days.py",
     "_scenario/draw.py",
     "_sim/tables.py",
     "_sim/features.py",
     "_sim/machine.py",
+    "_sim/loops.py",
+    "_sim/fleet.py",
+    "_sim/arrivals.py",
+    "_sim/accounts.py",
     "_sim/kernel.py",
     "_sim/observe.py",
     "_sim/stepping.py",
@@ -48,6 +54,12 @@ def inlined(function: Function) -> Function:
     """Compile a helper into each of its compiled callers."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
     return cast(Function, numba.njit(**options)(function))
+
+
+def share(*functions: Callable[..., Any]) -> None:
+    """Let compiled code call functions that Python also calls as they are."""
+    for function in functions:
+        register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 class _CompileNotice(event.Listener):

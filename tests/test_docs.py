@@ -1,5 +1,7 @@
 """The manual: its snippets run, and its tables and links match the product."""
 
+import ast
+import graphlib
 import json
 import os
 import re
@@ -99,9 +101,25 @@ def test_every_setting_scenario_and_recipe_default_is_listed():
     assert listed == json.loads(json.dumps(asdict(Recipe())))
 
 
-def test_architecture_page_has_the_folders_in_the_order_of_their_imports():
+def imports(file):
+    """The package's modules that a file imports, at its top or later."""
+    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("av_gym"):
+            names = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if (ROOT / f"{name.replace('.', '/')}.py").exists() else node.module for name in names)
+
+
+def test_imports_point_down_the_architecture_page_and_form_no_circle():
     layers = re.findall(r"^\| `(_\w+)/` \|", manual("architecture"), re.M)
     assert sorted(layers) == sorted(path.parent.name for path in ROOT.glob("av_gym/_*/__init__.py"))
-    for depth, layer in enumerate(layers):
-        for file in (ROOT / "av_gym" / layer).rglob("*.py"):
-            assert not set(re.findall(r"av_gym\.(_\w+)", file.read_text("utf-8"))) & set(layers[depth + 1 :]), file
+    files = [file for file in ROOT.glob("av_gym/**/*.py") if not file.name.startswith("__")]
+    graph = {".".join(file.relative_to(ROOT).with_suffix("").parts): set(imports(file)) for file in files}
+    graphlib.TopologicalSorter(graph).prepare()
+    depth = {name: layers.index(name) for name in layers} | {"sb3": len(layers)}
+    for module, needs in graph.items():
+        above = [
+            name
+            for name in needs - {"av_gym"}
+            if depth.get(name.split(".")[1], -1) > depth.get(module.split(".")[1], -1)
+        ]
+        assert not above, module

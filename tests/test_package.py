@@ -56,7 +56,7 @@ def test_installed_wheel_evaluates_its_agent_and_an_edit_renews_the_cache(wheel,
     score, compiled = evaluate()
     assert (score["note"], score["saving_pct"] > 14, compiled) == ("specialist ppo-patient", True, True)
     assert evaluate() == (score, False)
-    kernel = tmp_path / "site/av_gym/_sim/kernel.py"
+    kernel = tmp_path / "site/av_gym/_sim/accounts.py"
     kernel.write_text(kernel.read_text().replace("day.served += sent", "day.served += 2 * sent"))
     assert evaluate()[0]["mean_served"] == 2 * score["mean_served"]
 
@@ -139,14 +139,14 @@ print(sys.version_info[:2])
 def test_numbas_switches_give_the_same_day_and_only_a_checked_kernel_checks(switch):
     code = """
 import av_gym
-from av_gym._scenario import draw, source
+from av_gym._scenario import days, draw, source
 print(av_gym.Scenario().sample_day(0).sum())
 tables = source.build_source((7, 7), 600, 0.1, 10, False)
 deck = source.scratch_for(tables).deck
 try:
     # Too short, as a view of memory that is ours all the same.
     short = source.scratch_for(tables)._replace(deck=deck[:2])
-    draw.draw_day.run(tables, short, draw.np.uint64(0), draw.np.zeros(9999, draw.REQUEST))
+    draw.draw_day.run(tables, short, draw.np.uint64(0), draw.np.zeros(9999, days.REQUEST))
 except IndexError:
     print("checked")
 """

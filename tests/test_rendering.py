@@ -18,7 +18,7 @@ DAY = [[0, 1, 3, 3, 3, 9], [0, 6, 6, 0, 0, 9], [2, 5, 5, 5, 6, 1]]
 
 
 def test_a_vehicle_moves_one_block_a_minute_through_its_legs():
-    trip = Trip(Request(10, (1, 3), (3, 3), 9), (1, 1), (1, 1), 8)
+    trip = Trip(Request(10, (1, 3), (3, 3), 9), (1, 1), (1, 1), 2, 2, 8)
     assert [trip.whereabouts(minute) for minute in range(10, 18)] == [
         ((1, 1), 0), ((1, 2), 0), ((1, 3), 1), ((2, 3), 1), ((3, 3), 2), ((3, 2), 2), ((3, 1), 2), ((2, 1), 2),
     ]  # fmt: skip

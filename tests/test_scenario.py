@@ -13,7 +13,6 @@ from scipy import stats
 from av_gym import Scenario, load_scenario, save_scenario
 from av_gym._scenario.demand import Demand
 from av_gym._scenario.derived import fingerprint
-from av_gym._scenario.placement import distances, grid_blocks
 from av_gym._scenario.storage import BUILT_IN
 
 FLOW = {"minutes": [0, 10], "origin": [0, 0], "destination": [1, 1], "requests": 5}
@@ -84,10 +83,10 @@ def test_fleet_is_split_evenly_with_the_rest_to_the_first_depots():
 
 @pytest.mark.parametrize("count", [1, 2, 3, 4])
 def test_placed_depots_have_the_least_mean_distance(count):
-    blocks = grid_blocks((7, 7))
-    table = distances(blocks, blocks)
+    blocks = np.array(list(np.ndindex(7, 7)))
+    table = np.abs(blocks[:, None] - blocks).sum(axis=2)
     least = table[np.array(list(itertools.combinations(range(49), count)))].min(axis=1).sum(axis=1).min()
-    assert distances(blocks, np.array(Scenario(depots=count).depots)).min(axis=1).sum() == least
+    assert table[np.array(Scenario(depots=count).depots) @ [7, 1]].min(axis=0).sum() == least
 
 
 def test_depots_and_fleet_follow_uneven_demand():

@@ -3,8 +3,8 @@
 import numpy as np
 
 from av_gym._scenario.limits import MAX_PATIENCE
-from av_gym._scenario.scenario import Scenario
-from av_gym._sim.geometry import longest_loop
+from av_gym._scenario.scenario import Scenario, geography_of
+from av_gym._sim.routes import longest_loop
 from av_gym._sim.simulator import Simulator
 from av_gym._sim.tables import IDLE, WAITING
 
@@ -16,15 +16,15 @@ _NUMBERS = 4  # minute, patience, pickup, loop
 
 
 def bounds(scenario: Scenario, count: int) -> tuple[np.ndarray, np.ndarray]:
-    blocks, longest = scenario.grid[0] * scenario.grid[1], longest_loop(scenario)
-    size = (_FIXED_PLANES + longest) * blocks + _NUMBERS
+    places, longest = geography_of(scenario).size, longest_loop(scenario)
+    size = (_FIXED_PLANES + longest) * places + _NUMBERS
     if size > MAX_VALUES or size * count > MAX_BATCH_VALUES:
         raise ValueError(
             f"observation='grid' has {size:,} values for each of {count:,} environments; the limits are "
             f"{MAX_VALUES:,} each and {MAX_BATCH_VALUES:,} in all. Use the default observation or a smaller grid"
         )
     fleet = max(sum(scenario.vehicles), 1)
-    planes = np.repeat([fleet, _MOST_WAITING, 1, 1, *[fleet] * longest], blocks)
+    planes = np.repeat([fleet, _MOST_WAITING, 1, 1, *[fleet] * longest], places)
     high = np.append(planes, [scenario.minutes, MAX_PATIENCE, longest, longest]).astype(np.float32)
     return np.zeros_like(high), high
 
@@ -32,10 +32,10 @@ def bounds(scenario: Scenario, count: int) -> tuple[np.ndarray, np.ndarray]:
 def observe(simulator: Simulator) -> np.ndarray:
     city, state, count = simulator.city, simulator.state, simulator.count
     days, longest = state.days, longest_loop(simulator.scenario)
-    stands = city.stands["row"].astype(int) * city.source.cols + city.stands["col"]
+    stands = city.routes.place_of
     envs = np.arange(count)
 
-    planes = np.zeros((count, _FIXED_PLANES + longest, len(city.places)), np.float32)
+    planes = np.zeros((count, _FIXED_PLANES + longest, len(city.routes.nearest)), np.float32)
     planes[:, 0, stands] = state.stock[:, :-1, IDLE]
     slots = (days["minute"][:, None] + np.arange(1, longest + 1)) % state.returns.shape[1]
     planes[:, _FIXED_PLANES:, stands] = state.returns[envs[:, None], slots, :-1]

@@ -9,6 +9,7 @@ from tqdm import tqdm
 from av_gym import _checks as checks
 from av_gym._evaluation import scores
 from av_gym._evaluation.evaluation import scoring_days
+from av_gym._geography.base import Geography
 from av_gym._policies.loading import RULES
 from av_gym._policies.rules import Rule, heuristic
 from av_gym._policies.tuning import tuned_rule
@@ -16,17 +17,15 @@ from av_gym._scenario import placement
 from av_gym._scenario.days import SEARCH_DAYS, day_seeds
 from av_gym._scenario.derived import requests_a_day, without_replay
 from av_gym._scenario.limits import MAX_DEPOTS
-from av_gym._scenario.placement import Block
-from av_gym._scenario.scenario import Scenario, override
+from av_gym._scenario.scenario import Scenario, geography_of, override
 from av_gym._scenario.settings import depot_count, most_depots
 from av_gym._sim.simulator import day_costs
 
 METHODS = ("search", "random")
 MAX_BUDGET = 100_000_000
 _DEFAULT_REQUESTS, _DEFAULT_DAYS = 120_000_000, 80_000  # the default budget is the smaller of these
-_STEPS = ((0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1))
 
-Layout = tuple[tuple[Block, int], ...]  # depot and vehicles, sorted
+Layout = tuple[tuple[int, int], ...]  # place and vehicles, sorted
 
 
 class Found(NamedTuple):
@@ -72,11 +71,16 @@ def _capacity(scenario: Scenario) -> int | None:
 
 def _apply(scenario: Scenario, layout: Layout) -> Scenario:
     depots, vehicles = zip(*layout, strict=True)
-    return override(scenario, depots=depots, vehicles=vehicles, capacity=_capacity(scenario))
+    return override(
+        scenario,
+        depots=list(map(geography_of(scenario).label, depots)),
+        vehicles=vehicles,
+        capacity=_capacity(scenario),
+    )
 
 
-def _layout(depots: Any, vehicles: Any) -> Layout:
-    return tuple(sorted(((int(row), int(col)), int(count)) for (row, col), count in zip(depots, vehicles, strict=True)))
+def _layout(places: Any, vehicles: Any) -> Layout:
+    return tuple(sorted((int(place), int(count)) for place, count in zip(places, vehicles, strict=True)))
 
 
 def search_layouts(
@@ -115,7 +119,7 @@ def search_layouts(
     summary = {
         "method": method,
         "policy": policy,
-        "depots": [list(depot) for depot in winner.depots],
+        "depots": np.array(winner.depots).tolist(),
         "vehicles": list(winner.vehicles),
         "layouts_tried": len(judge.seen),
         "simulated_days": judge.spent,
@@ -133,8 +137,8 @@ def _depot_range(scenario: Scenario, max_depots: int | None) -> tuple[int, int]:
     fleet = sum(scenario.vehicles)
     fewest = max(math.ceil(fleet / (_capacity(scenario) or math.inf)), 1)
     if max_depots is None:
-        return fewest, max(min(most_depots(scenario.grid), fleet), fewest)
-    if depot_count(max_depots, scenario.grid) < fewest:
+        return fewest, max(min(most_depots(geography_of(scenario)), fleet), fewest)
+    if depot_count(max_depots, geography_of(scenario)) < fewest:
         raise ValueError(
             f"max_depots={max_depots} cannot hold {fleet} vehicles at this capacity; allow {fewest} or more"
         )
@@ -143,14 +147,14 @@ def _depot_range(scenario: Scenario, max_depots: int | None) -> tuple[int, int]:
 
 def _best_random(judge: _Judge, depots: int, count: int, random: np.random.Generator) -> Layout:
     scenario = judge.scenario
-    blocks, fleet = placement.grid_blocks(scenario.grid), sum(scenario.vehicles)
+    places, fleet = geography_of(scenario).size, sum(scenario.vehicles)
 
     def draw() -> Layout:
         if scenario.capacity:
             vehicles = random.multivariate_hypergeometric([scenario.capacity[0]] * depots, fleet)
         else:
             vehicles = random.multinomial(fleet, np.full(depots, 1 / depots))
-        return _layout(blocks[random.choice(len(blocks), depots, replace=False)], vehicles)
+        return _layout(random.choice(places, depots, replace=False), vehicles)
 
     return min((draw() for _ in range(count)), key=judge.mean)
 
@@ -158,13 +162,14 @@ def _best_random(judge: _Judge, depots: int, count: int, random: np.random.Gener
 def _starts(judge: _Judge, fewest: int, most: int) -> list[Layout]:
     """The scenario's own layout and well-placed ones of many sizes, the cheapest first."""
     scenario = judge.scenario
-    weights = placement.block_weights(scenario.grid, scenario.minutes, scenario.demand)
-    starts = [_layout(scenario.depots, scenario.vehicles)] if len(scenario.depots) <= most else []
+    geography = geography_of(scenario)
+    weights = placement.place_weights(geography, scenario.minutes, scenario.demand)
+    starts = [_layout(geography.numbers(scenario.depots), scenario.vehicles)] if len(scenario.depots) <= most else []
     for count in np.unique(np.geomspace(fewest, most, min(24, judge.budget // (8 * judge.days))).round().astype(int)):
         placed = override(scenario, depots=int(count), vehicles=sum(scenario.vehicles), capacity=_capacity(scenario))
-        shares = placement.catchments(placed.depots, scenario.grid, weights)
+        shares = placement.catchments(placed.depots, geography, weights)
         by_demand = placement.split_fleet(sum(placed.vehicles), shares, placed.capacity)
-        starts += [_layout(placed.depots, vehicles) for vehicles in (placed.vehicles, by_demand)]
+        starts += [_layout(geography.numbers(placed.depots), vehicles) for vehicles in (placed.vehicles, by_demand)]
     starts = sorted(dict.fromkeys(starts), key=judge.mean)
     if judge.policy != "heuristic":
         # Costs under the rule as tuned before are not comparable with those to come.
@@ -185,7 +190,7 @@ def _improve(judge: _Judge, best: Layout, until: int, fewest: int, most: int, ra
     screen, stale = max(judge.days // 8, 2), 0
     judge.mean(best)
     while judge.spent + judge.days <= until and stale < 2_000:
-        other = _change(best, judge.scenario, random)
+        other = _change(best, geography_of(judge.scenario), random)
         room = _capacity(judge.scenario) or math.inf
         if other in judge.seen or not fewest <= len(other) <= most or max(count for _, count in other) > room:
             stale += 1
@@ -198,24 +203,20 @@ def _improve(judge: _Judge, best: Layout, until: int, fewest: int, most: int, ra
     return best
 
 
-def _change(layout: Layout, scenario: Scenario, random: np.random.Generator) -> Layout:
+def _change(layout: Layout, geography: Geography, random: np.random.Generator) -> Layout:
     """One to three random moves: pass vehicles on, shift a depot, move it anywhere, split one, or close one."""
     depots = dict(layout)
     for _ in range(random.choice([1, 1, 1, 2, 2, 3])):
-        blocks = list(depots)
-        own, other = (blocks[i] for i in random.integers(len(blocks), size=2))
-        down, across = _STEPS[random.integers(len(_STEPS))]
-        beside = (
-            int(np.clip(own[0] + down, 0, scenario.grid[0] - 1)),
-            int(np.clip(own[1] + across, 0, scenario.grid[1] - 1)),
-        )
-        anywhere = (int(random.integers(scenario.grid[0])), int(random.integers(scenario.grid[1])))
+        places = list(depots)
+        own, other = (places[i] for i in random.integers(len(places), size=2))
+        beside = geography.beside(own, int(random.integers(8)))
+        anywhere = int(np.ravel_multi_index([random.integers(side) for side in geography.shape], geography.shape))
         move = random.choice(["pass", "shift", "jump", "split", "close"], p=[0.35, 0.35, 0.08, 0.12, 0.1])
-        if move == "close" and len(blocks) > 1:
+        if move == "close" and len(places) > 1:
             left = depots.pop(own)
-            near = sorted(depots, key=lambda block: abs(block[0] - own[0]) + abs(block[1] - own[1]))[:3]
-            for block, count in zip(near, placement.split_fleet(left, np.ones(len(near))), strict=True):
-                depots[block] += count
+            near = sorted(depots, key=lambda place: geography.drive(place, own))[:3]
+            for place, count in zip(near, placement.split_fleet(left, np.ones(len(near))), strict=True):
+                depots[place] += count
             continue
         target, count = {
             "pass": (other, min(depots[own], 1 + int(random.random() * depots[own] / 4))),
@@ -224,5 +225,5 @@ def _change(layout: Layout, scenario: Scenario, random: np.random.Generator) -> 
         }.get(str(move), (beside, depots[own]))
         depots[own] -= count
         depots[target] = depots.get(target, 0) + count
-        depots = {block: count for block, count in depots.items() if count} or {target: 0}
+        depots = {place: count for place, count in depots.items() if count} or {target: 0}
     return tuple(sorted(depots.items()))

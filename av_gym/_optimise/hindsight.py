@@ -7,7 +7,7 @@ from av_gym._optimise.model import DayModel
 from av_gym._optimise.options import MAX_INTEGER_OPTIONS, MAX_LP_OPTIONS, check_rule, check_size
 from av_gym._optimise.search import optimise
 from av_gym._scenario.days import check_requests
-from av_gym._scenario.scenario import Scenario
+from av_gym._scenario.scenario import Scenario, geography_of
 from av_gym._scenario.storage import ScenarioLike, load_scenario
 
 
@@ -19,7 +19,7 @@ def hindsight_cost(scenario: ScenarioLike, requests: Any, exact: bool = False, *
         TimeoutError: the answer was not proven within `time_limit` seconds.
     """
     city = load_scenario(scenario)
-    rows = check_requests(requests, city.grid, city.minutes)
+    rows = check_requests(requests, geography_of(city), city.minutes)
     seconds = checks.number("time_limit", time_limit, 0.001)
     check_rule(city)
     check_size(city, rows, MAX_INTEGER_OPTIONS if exact else MAX_LP_OPTIONS)
@@ -41,7 +41,9 @@ def hindsight_cost(scenario: ScenarioLike, requests: Any, exact: bool = False, *
 def check_solvable(scenario: Scenario) -> None:
     """Refuse the bound before any day is played."""
     check_rule(scenario)
-    check_size(scenario, scenario.sample_day(0), MAX_LP_OPTIONS)
+    check_size(
+        scenario, check_requests(scenario.sample_day(0), geography_of(scenario), scenario.minutes), MAX_LP_OPTIONS
+    )
 
 
 def day_bound(scenario: Scenario, seed: int) -> float:

@@ -7,10 +7,10 @@ import numpy as np
 
 from av_gym._optimise.options import Options, list_options
 from av_gym._optimise.program import Program
-from av_gym._scenario.derived import by_minute, open_by_minute
+from av_gym._scenario.derived import by_minute, lost_sales, open_by_minute
 from av_gym._scenario.placement import split_fleet
 from av_gym._scenario.scenario import Scenario
-from av_gym._sim.geometry import stand_blocks
+from av_gym._sim.routes import stand_places
 
 _THRESHOLDS = (0.02, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7)
 
@@ -19,7 +19,7 @@ class Choice(NamedTuple):
     """A feasible answer."""
 
     taken: np.ndarray  # bool for each option
-    fleet: np.ndarray  # vehicles at each stand at dawn
+    fleet: np.ndarray  # vehicles at each stand when the day begins
 
 
 class DayModel:
@@ -29,16 +29,16 @@ class DayModel:
     previous node or from a trip, and leave on a trip or to the next node.
     """
 
-    def __init__(self, scenario: Scenario, rows: np.ndarray, cap: np.ndarray | None = None) -> None:
+    def __init__(self, scenario: Scenario, requests: np.ndarray, cap: np.ndarray | None = None) -> None:
         self.scenario, self.cap = scenario, cap
-        self.options: Options = list_options(scenario, rows)
+        self.options: Options = list_options(scenario, requests)
         options, minutes = self.options, scenario.minutes
-        self._initial = np.zeros(len(stand_blocks(scenario)), np.int64)
+        self._initial = np.zeros(len(stand_places(scenario)), np.int64)
         self._initial[: len(scenario.depots)] = scenario.vehicles
         self._fleet = fleet = sum(scenario.vehicles)
         depot_cost = by_minute(scenario, "depot_cost")
         fixed = depot_cost @ open_by_minute(scenario).sum(axis=1) if cap is None else 0
-        self.program = program = Program(float(by_minute(scenario, "lost_sale_cost")[rows[:, 0]].sum() + fixed))
+        self.program = program = Program(float(lost_sales(scenario, requests).sum() + fixed))
 
         nodes, self._node = np.unique(options.stand * minutes + options.minute, return_inverse=True)
         self._node_stand, self._node_minute = stand, minute = np.divmod(nodes, minutes)
@@ -58,9 +58,9 @@ class DayModel:
         program.put(balance, self._stock, 1)
         program.put(balance[~self._first], self._stock[:-1][~self._first[1:]], -1)
 
-        contested = np.bincount(options.request, minlength=len(rows))[options.request] > 1
-        requests, place = np.unique(options.request[contested], return_inverse=True)
-        program.put(program.add_rows(np.ones(len(requests)), equal=False)[place], self._serve[contested], 1)
+        contested = np.bincount(options.request, minlength=len(requests))[options.request] > 1
+        shared, place = np.unique(options.request[contested], return_inverse=True)
+        program.put(program.add_rows(np.ones(len(shared)), equal=False)[place], self._serve[contested], 1)
         if cap is None:
             return
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from av_gym._scenario.days import service_order
-from av_gym._scenario.derived import by_minute, open_by_minute
-from av_gym._scenario.placement import distances
-from av_gym._scenario.scenario import Scenario
-from av_gym._sim.geometry import stand_blocks
+from av_gym._scenario.derived import by_minute, lost_sales, open_by_minute, service_order
+from av_gym._scenario.scenario import Scenario, geography_of
+from av_gym._sim.city import city_of
+from av_gym._sim.loops import plan_loops
+from av_gym._sim.routes import stand_places
 
 MAX_LP_OPTIONS = 200_000
 MAX_INTEGER_OPTIONS = 60_000
@@ -34,35 +34,41 @@ def check_rule(scenario: Scenario) -> None:
         )
 
 
-def check_size(scenario: Scenario, rows: np.ndarray, most: int) -> None:
+def check_size(scenario: Scenario, requests: np.ndarray, most: int) -> None:
     """Refuse a day with too many options, estimating their number from a sample if the day is large."""
-    sample = rows[:: max(len(rows) // _CHUNK, 1)]
-    in_reach = (distances(sample[:, 1:3].astype(np.int16), stand_blocks(scenario)) <= sample[:, 5:]).sum()
-    count = in_reach * len(rows) / max(len(sample), 1)
+    sample = requests[:: max(len(requests) // _CHUNK, 1)]
+    count = len(_in_reach(scenario, sample)[0]) * len(requests) / max(len(sample), 1)
     if count > most:
         other = f", or the LP bound, which takes {MAX_LP_OPTIONS:,}" if most < count <= MAX_LP_OPTIONS else ""
         raise ValueError(
-            f"too large to solve: {len(rows):,} requests have about {count:,.0f} ways to be served, and the limit "
+            f"too large to solve: {len(requests):,} requests have about {count:,.0f} ways to be served, and the limit "
             f"is {most:,}; try fewer minutes, less demand, less patience or fewer depots{other}"
         )
 
 
-def list_options(scenario: Scenario, rows: np.ndarray) -> Options:
-    stands, order = stand_blocks(scenario), service_order(rows)
-    parts = [np.zeros((4, 0), np.int64)]
-    for first in range(0, len(rows), _CHUNK):
-        requests = order[first : first + _CHUNK]
-        day = rows[requests].astype(np.int16)
-        pickup, home = distances(day[:, 1:3], stands), distances(day[:, 3:5], stands)
-        place, stand = np.nonzero(pickup <= day[:, 5:])
-        nearest_first = np.lexsort((pickup[place, stand], place))
-        place, stand = place[nearest_first], stand[nearest_first]
-        end = stand if scenario.after_trip == "home" else home.argmin(axis=1)[place]
-        ride = np.maximum(np.abs(day[:, 1:3] - day[:, 3:5]).sum(axis=1), 1)
-        parts.append(np.array([requests[place], stand, end, pickup[place, stand] + ride[place] + home[place, end]]))
-    request, stand, end, loop = np.hstack(parts)
-    minute = rows[request, 0]
-    gain = by_minute(scenario, "lost_sale_cost")[minute] - by_minute(scenario, "travel_cost")[minute] * loop
+def _in_reach(scenario: Scenario, requests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each request and stand within its patience."""
+    pickup = geography_of(scenario).drive(
+        stand_places(scenario), requests["origin"][:, None], requests["minute"][:, None]
+    )
+    request, stand = np.nonzero(pickup <= requests["patience"][:, None])
+    nearest_first = np.lexsort((pickup[request, stand], request))
+    return request[nearest_first], stand[nearest_first]
+
+
+def list_options(scenario: Scenario, requests: np.ndarray) -> Options:
+    order, parts = service_order(scenario, requests), [np.zeros((2, 0), np.int64)]
+    for first in range(0, len(requests), _CHUNK):
+        some = order[first : first + _CHUNK]
+        request, stand = _in_reach(scenario, requests[some])
+        parts.append(np.array([some[request], stand]))
+    request, stand = np.hstack(parts)
+    loops, minute = (
+        plan_loops(city_of(scenario).routes, stand, requests[request]),
+        requests["minute"][request].astype(int),
+    )
+    end, loop = loops["end"], loops["loop"]
+    gain = lost_sales(scenario, requests)[request] - by_minute(scenario, "travel_cost")[minute] * loop
     # A trip at a loss can only pay by moving a vehicle to another stand.
     useful = (gain > 0) | ((end != stand) & (gain.max(initial=0) > 0))
     if scenario.opening_hours is not None:

@@ -8,10 +8,10 @@ from av_gym import _checks as checks
 from av_gym._optimise.model import DayModel
 from av_gym._optimise.options import MAX_INTEGER_OPTIONS, check_rule, check_size
 from av_gym._optimise.search import optimise
-from av_gym._scenario.days import check_requests, service_order
-from av_gym._scenario.derived import by_minute, open_by_minute
+from av_gym._scenario.days import check_requests, unpack
+from av_gym._scenario.derived import by_minute, open_by_minute, service_order
 from av_gym._scenario.limits import MAX_DEPOTS
-from av_gym._scenario.scenario import Scenario, override
+from av_gym._scenario.scenario import Scenario, geography_of, override
 from av_gym._sim.simulator import Simulator, summarise
 
 FORMAT = 1
@@ -21,7 +21,7 @@ def solve(
     scenario: Scenario, requests: Any, max_open: Any = None, time_limit: float = 60
 ) -> tuple[dict[str, Any], Scenario]:
     """The best plan found, and the scenario with its hours and split. The scenario's depots are the sites."""
-    rows = check_requests(requests, scenario.grid, scenario.minutes)
+    rows = check_requests(requests, geography_of(scenario), scenario.minutes)
     cap, seconds = _cap(max_open, scenario), checks.number("time_limit", time_limit, 0.001)
     if scenario.after_trip == "stay":
         raise ValueError("solve does not cover after_trip='stay', where depots play no part; use 'home' or 'nearest'")
@@ -48,10 +48,10 @@ def solve(
         "bound": outcome.bound,
         "gap_pct": 100 * (outcome.cost - outcome.bound) / outcome.cost if outcome.cost else 0.0,
         "replayed": day,
-        "depots": [list(depot) for depot in planned.depots],
+        "depots": np.array(planned.depots).tolist(),
         "vehicles": list(planned.vehicles),
         "opening_hours": hours,
-        "requests": rows.tolist(),
+        "requests": unpack(rows, geography_of(scenario)).tolist(),
         "served_from": [depot if depot >= 0 else None for depot in depots.tolist()],
         "actions": actions,
     }
@@ -71,9 +71,9 @@ def _cap(max_open: Any, scenario: Scenario) -> np.ndarray:
 def _replay(planned: Scenario, rows: np.ndarray, depots: np.ndarray) -> tuple[list[int], dict[str, float]]:
     """Play the plan in the simulator. Returns AVDispatch-v0's actions, with every depot a candidate."""
     simulator = Simulator(planned, 1, len(planned.depots))
-    simulator.give([0], simulator.prepare_requests(rows))
+    simulator.give([0], rows[service_order(planned, rows)])
     simulator.start()
-    wanted, days, actions = depots[service_order(rows)], simulator.state.days, []
+    wanted, days, actions = depots[service_order(planned, rows)], simulator.state.days, []
     while True:
         offers = simulator.state.offers["stand"][0, : days["offered"][0]].tolist()
         depot = wanted[summarise(days)["requests"][0]] if offers else -1

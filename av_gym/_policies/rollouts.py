@@ -58,28 +58,16 @@ def priced_margins(weights: np.ndarray, observations: np.ndarray, margins: np.nd
             margins[i, rank] = priced_margin(weights, observations[i], rank)
 
 
-@inlined
-def _play_day(
-    city: City, state: State, env: int, rule: int, weights: np.ndarray, until: int, obs: np.ndarray, observed: bool
-) -> None:
-    day, dawn = state.days[env], True
-    begin_day(city, state, env)
-    while True:
-        advance(city, state, env, dawn, observed)
-        if day.status != DECIDING or day.minute >= until:
-            return
-        if rule != ACCEPT_ALL:
-            observe(city, state, env, obs)
-        decide(city, state, env, _choose(rule, weights, obs), observed)
-        dawn = False
-
-
 @Compiled
 def play_days(city: City, state: State, rule: int, weights: np.ndarray, until: np.ndarray, obs: np.ndarray) -> None:
     """Start every day, and play it by the rule up to its minute in `until`."""
     for env in range(len(until)):
-        # Constant arguments, so that the heuristic's whole days are compiled apart and leaner.
-        if rule == ACCEPT_ALL and until[env] == city.minutes:
-            _play_day(city, state, env, ACCEPT_ALL, weights, city.minutes, obs, False)
-        else:
-            _play_day(city, state, env, rule, weights, until[env], obs, True)
+        day = state.days[env]
+        begin_day(city, state, env)
+        while True:
+            advance(city, state, env)
+            if day.status != DECIDING or day.minute >= until[env]:
+                break
+            if rule != ACCEPT_ALL:
+                observe(city, state, env, obs)
+            decide(city, state, env, _choose(rule, weights, obs))

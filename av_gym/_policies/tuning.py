@@ -12,7 +12,7 @@ from av_gym._scenario.derived import by_minute, requests_a_day, without_replay
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.city import city_of
 from av_gym._sim.features import LONG_CAP
-from av_gym._sim.geometry import longest_loop
+from av_gym._sim.routes import longest_loop
 from av_gym._sim.simulator import DEFAULT_CANDIDATES, day_costs
 
 TUNED = ("loop-cap", "priced", "priced-dispatch")

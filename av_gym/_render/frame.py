@@ -6,10 +6,10 @@ from typing import Any
 
 from PIL import Image, ImageColor, ImageDraw, ImageFont
 
+from av_gym._geography.grid import Block
 from av_gym._render.journal import LEGS, Request, Scene, Trip
 from av_gym._render.palette import BLUE, FAINT, GREEN, GREY, INK, ORANGE, PAPER, PURPLE, VERMILION
-from av_gym._scenario.placement import Block
-from av_gym._sim.geometry import longest_loop
+from av_gym._sim.routes import longest_loop
 
 WIDTH, HEIGHT = 400, 576  # multiples of 16, as video encoders like
 _ZOOM = 2  # drawn large and then reduced, for smooth edges

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from av_gym._scenario.placement import Block
-from av_gym._scenario.scenario import Scenario
-from av_gym._sim.geometry import longest_loop
+from av_gym._geography.grid import Block
+from av_gym._scenario.scenario import Scenario, geography_of
+from av_gym._sim.routes import longest_loop
 from av_gym._sim.simulator import Simulator, summarise
 from av_gym._sim.tables import IDLE, START
 
@@ -25,6 +25,8 @@ class Trip(NamedTuple):
     request: Request
     start: Block
     end: Block
+    pickup: int
+    ride: int
     loop: int
 
     def whereabouts(self, minute: int) -> tuple[Block, int]:
@@ -33,8 +35,7 @@ class Trip(NamedTuple):
         elapsed = minute - self.request.minute
         for leg in range(len(LEGS)):
             (row, col), (to_row, to_col) = stops[leg], stops[leg + 1]
-            across, down = abs(to_col - col), abs(to_row - row)
-            length = max(across + down, leg == 1)
+            across, length = abs(to_col - col), (self.pickup, self.ride, self.loop - self.pickup - self.ride)[leg]
             if elapsed < length:
                 col += min(elapsed, across) * (1 if to_col > col else -1)
                 row += max(elapsed - across, 0) * (1 if to_row > row else -1)
@@ -110,16 +111,15 @@ class Journal:
 
 
 def _stand(simulator: Simulator, stand: int) -> Block:
-    stands = simulator.city.stands
-    return stands["row"].item(stand), stands["col"].item(stand)
+    return geography_of(simulator.scenario).label(simulator.city.routes.place_of[stand])
 
 
 def _request(simulator: Simulator, env: int) -> Request:
-    days, cols = simulator.state.days, simulator.scenario.grid[1]
+    days, label = simulator.state.days, geography_of(simulator.scenario).label
     _, origin, destination, patience = simulator.state.queue.item(env, days["taken"].item(env))
-    return Request(days["minute"].item(env), divmod(origin, cols), divmod(destination, cols), patience)
+    return Request(days["minute"].item(env), label(origin), label(destination), patience)
 
 
 def _trip(simulator: Simulator, env: int, request: Request, rank: int) -> Trip:
-    start, end, _, loop = simulator.state.offers.item(env, rank)
-    return Trip(request, _stand(simulator, start), _stand(simulator, end), loop)
+    start, end, *legs = simulator.state.offers.item(env, rank)
+    return Trip(request, _stand(simulator, start), _stand(simulator, end), *legs)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from av_gym._checks import shown, whole
+from av_gym._geography.base import Geography
 from av_gym._scenario.limits import MAX_PATIENCE, MAX_REQUESTS_A_DAY
 
 # Each use has its own range of seeds, so no score is ever reported on a day that was learned from.
@@ -16,7 +17,7 @@ TRAINING_DAYS = 2**62
 FOLLOWING_DAYS = 2**63  # the days that follow an unseeded reset
 MAX_SEED = 2**64 - 1
 
-COLUMNS = ("minute", "origin row", "origin col", "destination row", "destination col", "patience")
+REQUEST = np.dtype([("minute", "u2"), ("origin", "u2"), ("destination", "u2"), ("patience", "u2")])
 
 
 def check_seed(seed: object) -> int:
@@ -27,32 +28,37 @@ def day_seeds(first: int, count: int) -> np.ndarray:
     return np.uint64(first) + np.arange(count, dtype=np.uint64)
 
 
-def check_requests(requests: Any, grid: tuple[int, int], minutes: int) -> np.ndarray:
-    """The requests as an (n, 6) int64 array, in the order given."""
-    expected = f"requests must be rows of six whole numbers ({', '.join(COLUMNS)})"
+def check_requests(requests: Any, geography: Geography, minutes: int) -> np.ndarray:
+    """A user's rows as REQUEST records, in the order given."""
+    columns = ("minute", *(end + axis for end in ("origin", "destination") for axis in geography.axes), "patience")
+    expected = f"requests must be rows of {'six' if len(columns) == 6 else 'four'} whole numbers ({', '.join(columns)})"
     try:
         rows = np.asarray(requests)
     except ValueError:
         raise ValueError(f"{expected}, but the rows differ in length") from None
-    if rows.shape in ((0,), (0, 6)):
-        return np.zeros((0, 6), np.int64)
-    if rows.ndim != 2 or rows.shape[1] != 6 or rows.dtype.kind not in "iuf":
+    if rows.shape in ((0,), (0, len(columns))):
+        return np.zeros(0, REQUEST)
+    if rows.ndim != 2 or rows.shape[1] != len(columns) or rows.dtype.kind not in "iuf":
         raise ValueError(f"{expected}, not {shown(requests)}")
     if len(rows) > MAX_REQUESTS_A_DAY:
         raise ValueError(f"{len(rows):,} requests are more than the limit of {MAX_REQUESTS_A_DAY:,} a day")
-    highest = np.array([minutes - 1, grid[0] - 1, grid[1] - 1, grid[0] - 1, grid[1] - 1, MAX_PATIENCE])
+    highest = np.array([minutes, *geography.label_shape * 2, MAX_PATIENCE + 1]) - 1
     wrong = ~((rows >= 0) & (rows <= highest))
     if rows.dtype.kind == "f":
         wrong |= rows != np.floor(rows)
     if wrong.any():
         row, column = np.argwhere(wrong)[0]
         raise ValueError(
-            f"request {row} has {COLUMNS[column]} {shown(rows[row, column])}; "
+            f"request {row} has {columns[column]} {shown(rows[row, column])}; "
             f"it must be a whole number from 0 to {highest[column]}"
         )
-    return rows.astype(np.int64)
+    packed = np.zeros(len(rows), REQUEST)
+    packed["minute"], packed["patience"] = rows[:, 0], rows[:, -1]
+    packed["origin"], packed["destination"] = map(geography.numbers, np.hsplit(rows[:, 1:-1].astype(np.int64), 2))
+    return packed
 
 
-def service_order(rows: np.ndarray) -> np.ndarray:
-    """Indices of the requests as they are taken: by minute, then patience, then place in the list."""
-    return np.lexsort((rows[:, 5], rows[:, 0]))
+def unpack(requests: np.ndarray, geography: Geography) -> np.ndarray:
+    """REQUEST records as the rows that users see."""
+    ends = (geography.columns(requests[end]) for end in ("origin", "destination"))
+    return np.column_stack([requests["minute"], *ends, requests["patience"]]).astype(np.int64)

@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 
 from av_gym._scenario.demand import Demand
-from av_gym._scenario.scenario import Scenario, override, settings_of
+from av_gym._scenario.scenario import Scenario, geography_of, override, settings_of
 
 _DEFAULTS = settings_of(Scenario())
 
@@ -25,7 +25,7 @@ def recorded_days(scenario: Scenario) -> int:
 def requests_a_day(scenario: Scenario) -> float:
     if isinstance(scenario.demand, Demand):
         return float(scenario.demand.requests_before(scenario.minutes).sum())
-    return scenario.demand * scenario.grid[0] * scenario.grid[1] * scenario.minutes
+    return scenario.demand * geography_of(scenario).size * scenario.minutes
 
 
 def without_replay(scenario: Scenario) -> Scenario:
@@ -44,3 +44,12 @@ def open_by_minute(scenario: Scenario) -> np.ndarray:
         for start, end in spans:
             is_open[start:end, depot] = True
     return is_open
+
+
+def lost_sales(scenario: Scenario, requests: np.ndarray) -> np.ndarray:
+    return by_minute(scenario, "lost_sale_cost")[requests["minute"]]
+
+
+def service_order(scenario: Scenario, requests: np.ndarray) -> np.ndarray:
+    """Indices of REQUEST records as they are taken: by minute, then patience, then place in the list."""
+    return np.lexsort((requests["patience"], requests["minute"]))

@@ -10,8 +10,6 @@ import numpy as np
 
 from av_gym._jit import Compiled, inlined
 
-# Blocks are numbered row by row.
-REQUEST = np.dtype([("minute", "u2"), ("origin", "u2"), ("destination", "u2"), ("patience", "u2")])
 GUIDE_SIZE = 256
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _LOW_HALF = np.uint64(0xFFFFFFFF)

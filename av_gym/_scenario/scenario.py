@@ -9,10 +9,11 @@ import numpy as np
 
 from av_gym import _checks as checks
 from av_gym._files import PathLike
+from av_gym._geography.base import Geography, Label
+from av_gym._geography.grid import grid_of
 from av_gym._scenario import limits, placement, settings
-from av_gym._scenario.days import check_seed
+from av_gym._scenario.days import check_seed, unpack
 from av_gym._scenario.demand import Demand
-from av_gym._scenario.placement import Block
 from av_gym._scenario.settings import Hours, Rate, Shares
 
 RETURN_RULES = ("home", "nearest", "stay")
@@ -54,7 +55,7 @@ class Scenario:
 
     grid: tuple[int, int]
     minutes: int
-    depots: tuple[Block, ...]
+    depots: tuple[Label, ...]
     vehicles: tuple[int, ...]
     demand: float | Demand
     patience: int | Shares
@@ -88,7 +89,7 @@ class Scenario:
         put = self.__dict__.update  # the class is frozen
         put(grid=settings.grid_size(grid), minutes=checks.whole("minutes", minutes, 1, limits.MAX_MINUTES))
         put(
-            demand=settings.demand_model(demand, self.grid, self.minutes),
+            demand=settings.demand_model(demand, geography_of(self), self.minutes),
             patience=settings.patience_classes(patience),
             lost_sale_cost=settings.cost_rate("lost_sale_cost", lost_sale_cost, self.minutes),
             travel_cost=settings.cost_rate("travel_cost", travel_cost, self.minutes),
@@ -109,17 +110,18 @@ class Scenario:
         put(_counts={name: value for name, value in counts.items() if not checks.is_list(value)})
         self._check_combination()
 
-    def _placed(self, depots: Any) -> tuple[Block, ...]:
+    def _placed(self, depots: Any) -> tuple[Label, ...]:
+        geography = geography_of(self)
         if checks.is_list(depots):
-            return settings.depot_blocks(depots, self.grid)
+            return settings.depot_places(depots, geography)
         if depots is None:
             if self.grid == _DEFAULT_GRID:
                 return _DEFAULT_DEPOTS
-            depots = min(len(_DEFAULT_DEPOTS), self.grid[0] * self.grid[1])
-        count = settings.depot_count(depots, self.grid)
+            depots = min(len(_DEFAULT_DEPOTS), geography.size)
+        count = settings.depot_count(depots, geography)
         if isinstance(self.demand, Demand):
-            return placement.place_depots(count, self.grid, self.minutes, self.demand)
-        return placement.place_depots(count, self.grid, 1, 1.0)
+            return placement.place_depots(count, geography, self.minutes, self.demand)
+        return placement.place_depots(count, geography, 1, 1.0)
 
     def _split(self, vehicles: Any) -> tuple[int, ...]:
         if checks.is_list(vehicles):
@@ -134,8 +136,8 @@ class Scenario:
             raise ValueError(f"{total} vehicles exceed the total capacity {sum(self.capacity)}; raise capacity")
         shares = np.ones(len(self.depots))
         if isinstance(self.demand, Demand):
-            weights = placement.block_weights(self.grid, self.minutes, self.demand)
-            shares = placement.catchments(self.depots, self.grid, weights)
+            weights = placement.place_weights(geography_of(self), self.minutes, self.demand)
+            shares = placement.catchments(self.depots, geography_of(self), weights)
         return placement.split_fleet(total, shares, self.capacity)
 
     def _check_combination(self) -> None:
@@ -146,8 +148,8 @@ class Scenario:
         for name in ("opening_hours", "capacity"):
             if getattr(self, name) is not None:
                 raise ValueError(f"{name} has no meaning with after_trip='stay', where no vehicle returns; drop one")
-        blocks, radius = self.grid[0] * self.grid[1], max(settings.patience_shares(self.patience))
-        pairs = blocks * min(blocks, 2 * radius * (radius + 1) + 1)
+        radius = max(settings.patience_shares(self.patience))
+        pairs = geography_of(self).pairs_within(radius)
         if pairs > limits.MAX_REACH_PAIRS:
             raise ValueError(
                 f"after_trip='stay' with patience {radius} has {pairs:,} pairs of blocks in reach, more than "
@@ -158,8 +160,12 @@ class Scenario:
         """The day of this seed: rows of minute, origin row, col, destination row, col, patience."""
         from av_gym._scenario import source  # loads Numba
 
-        tables = source.build_source(self.grid, self.minutes, self.demand, self.patience, self.replay)
-        return source.sample_day(tables, check_seed(seed))
+        tables = source.build_source(geography_of(self).shape, self.minutes, self.demand, self.patience, self.replay)
+        return unpack(source.sample_day(tables, check_seed(seed)), geography_of(self))
+
+
+def geography_of(scenario: Scenario) -> Geography:
+    return grid_of(scenario.grid)
 
 
 def settings_of(scenario: Scenario) -> dict[str, Any]:

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from av_gym import _checks as checks
+from av_gym._geography.base import Geography, Label
 from av_gym._scenario import limits
 from av_gym._scenario.demand import Demand
 from av_gym._scenario.embedding import load_file
-from av_gym._scenario.placement import Block
 
 Rate = float | tuple[float, ...]
 Hours = tuple[tuple[tuple[int, int], ...], ...]
@@ -42,16 +42,16 @@ def grid_size(grid: Any) -> tuple[int, int]:
     return (checks.whole("grid rows", rows, 1, limits.MAX_SIDE), checks.whole("grid cols", cols, 1, limits.MAX_SIDE))
 
 
-def demand_model(demand: Any, grid: tuple[int, int], minutes: int) -> float | Demand:
+def demand_model(demand: Any, geography: Geography, minutes: int) -> float | Demand:
     if isinstance(demand, str | os.PathLike):
         demand = load_file(Demand.load, demand)
     elif isinstance(demand, Mapping):
         demand = Demand.from_settings(demand)
     if isinstance(demand, Demand):
-        demand.check_fits(grid)
+        demand.check_fits(geography.shape)
         return demand
     chance = checks.number("demand (the chance of a request, per block and minute)", demand, 0, 1)
-    expected = chance * grid[0] * grid[1] * minutes
+    expected = chance * geography.size * minutes
     if expected > limits.MAX_REQUESTS_A_DAY:
         raise ValueError(
             f"demand {chance:g} makes {expected:,.0f} requests a day, more than the limit of "
@@ -60,33 +60,22 @@ def demand_model(demand: Any, grid: tuple[int, int], minutes: int) -> float | De
     return chance
 
 
-def most_depots(grid: tuple[int, int]) -> int:
-    blocks = grid[0] * grid[1]
-    return min(blocks, limits.MAX_DEPOTS, limits.MAX_REACH_PAIRS // blocks)
+def most_depots(geography: Geography) -> int:
+    return min(geography.size, limits.MAX_DEPOTS, limits.MAX_REACH_PAIRS // geography.size)
 
 
-def depot_count(count: Any, grid: tuple[int, int]) -> int:
-    return checks.whole(f"the number of depots on a {grid[0]}x{grid[1]} grid", count, 1, most_depots(grid))
+def depot_count(count: Any, geography: Geography) -> int:
+    return checks.whole(f"the number of depots on a {geography}", count, 1, most_depots(geography))
 
 
-def depot_blocks(depots: Any, grid: tuple[int, int]) -> tuple[Block, ...]:
-    depot_count(len(depots), grid)
-    blocks: dict[Block, None] = {}
-    for depot in depots:
-        row, col = checks.items("each of depots", depot, 2, "[row, col]")
-        block = (
-            checks.whole("a depot's row", row, -(2**31), 2**31),
-            checks.whole("a depot's col", col, -(2**31), 2**31),
-        )
-        if not (0 <= block[0] < grid[0] and 0 <= block[1] < grid[1]):
-            raise ValueError(
-                f"depot {block} is off the {grid[0]}x{grid[1]} grid, whose rows and columns count from 0; "
-                "move it, or set depots to a number to have them placed"
-            )
-        if block in blocks:
-            raise ValueError(f"depot {block} is listed twice in depots; list it once, with all its vehicles")
-        blocks[block] = None
-    return tuple(blocks)
+def depot_places(depots: Any, geography: Geography) -> tuple[Label, ...]:
+    depot_count(len(depots), geography)
+    places: dict[Label, None] = {}
+    for place in map(geography.check_depot, depots):
+        if place in places:
+            raise ValueError(f"depot {place} is listed twice in depots; list it once, with all its vehicles")
+        places[place] = None
+    return tuple(places)
 
 
 def counts_by_depot(name: str, counts: Any, depots: int) -> tuple[int, ...]:

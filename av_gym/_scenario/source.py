@@ -6,8 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from av_gym._scenario.days import REQUEST
 from av_gym._scenario.demand import END, FLOW_COLUMNS, ORIGIN, START, Demand
-from av_gym._scenario.draw import GUIDE_SIZE, REQUEST, Scratch, Source, draw_day
+from av_gym._scenario.draw import GUIDE_SIZE, Scratch, Source, draw_day
 from av_gym._scenario.limits import MAX_FLOWS
 from av_gym._scenario.settings import Shares, patience_shares
 
@@ -24,24 +25,16 @@ def sample_day(source: Source, seed: int) -> np.ndarray:
         requests = np.zeros(room, REQUEST)
         size = draw_day.run(source, scratch_for(source), np.uint64(seed), requests)
         if size >= 0:
-            return unpack(requests[:size], source.cols)
+            return requests[:size]
         room *= 2
 
 
-def pack(rows: np.ndarray, cols: int) -> np.ndarray:
-    """Rows of minute, origin, destination and perhaps patience, as the kernel's records."""
-    requests = np.zeros(len(rows), REQUEST)
-    requests["minute"] = rows[:, 0]
-    requests["origin"] = rows[:, 1].astype(np.int32) * cols + rows[:, 2]
-    requests["destination"] = rows[:, 3].astype(np.int32) * cols + rows[:, 4]
-    if rows.shape[1] > 5:
-        requests["patience"] = rows[:, 5]
+def _recorded(trips: np.ndarray, cols: int) -> np.ndarray:
+    requests = np.zeros(len(trips), REQUEST)
+    requests["minute"] = trips[:, 0]
+    requests["origin"] = trips[:, 1].astype(np.int32) * cols + trips[:, 2]
+    requests["destination"] = trips[:, 3].astype(np.int32) * cols + trips[:, 4]
     return requests
-
-
-def unpack(requests: np.ndarray, cols: int) -> np.ndarray:
-    origin, destination = np.divmod(requests["origin"], cols), np.divmod(requests["destination"], cols)
-    return np.column_stack([requests["minute"], *origin, *destination, requests["patience"]]).astype(np.int64)
 
 
 @lru_cache(maxsize=8)
@@ -77,7 +70,7 @@ def build_source(
         flows=uneven.flows[:, ORIGIN:].copy(),
         radii=np.array([radius for radius, _ in classes], np.uint16),
         radius_cdf=shares / shares[-1],
-        recorded=pack(played.trips, grid[1]),
+        recorded=_recorded(played.trips, grid[1]),
         day_starts=day_starts,
     )
 

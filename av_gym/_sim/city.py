@@ -5,12 +5,11 @@ from functools import lru_cache
 import numpy as np
 
 from av_gym._scenario.derived import by_minute, open_by_minute
-from av_gym._scenario.placement import grid_blocks
-from av_gym._scenario.scenario import RETURN_RULES, Scenario
+from av_gym._scenario.scenario import Scenario, geography_of
 from av_gym._scenario.source import build_source
 from av_gym._sim import features
 from av_gym._sim.fluid import Forecast, forecast
-from av_gym._sim.geometry import longest_loop, reach_table, stand_blocks
+from av_gym._sim.routes import longest_loop, routes_of
 from av_gym._sim.tables import (
     ASSIGNED,
     CLOCK_FEATURES,
@@ -18,48 +17,41 @@ from av_gym._sim.tables import (
     IDLE,
     MINUTE,
     OUT_OF_REACH,
-    PLACE,
     STAND,
     STOCK_COLUMNS,
     City,
+    Routes,
 )
 
 
 @lru_cache(maxsize=4)
 def city_of(scenario: Scenario) -> City:
-    source = build_source(scenario.grid, scenario.minutes, scenario.demand, scenario.patience, scenario.replay)
-    blocks = stand_blocks(scenario)
-    reach, radius = reach_table(scenario, blocks)
-    places = np.zeros(len(reach), PLACE)
-    places["row"], places["col"] = grid_blocks(scenario.grid).T
-    places["nearest"] = reach["stand"][:, 0]
-    expected = forecast(scenario, source, places, reach, len(blocks))
-    stands = _stands(scenario, blocks, reach, expected)
+    source = build_source(
+        geography_of(scenario).shape, scenario.minutes, scenario.demand, scenario.patience, scenario.replay
+    )
+    routes = routes_of(scenario)
+    expected = forecast(scenario, source, routes)
+    stands = _stands(scenario, routes, expected)
     fleet = sum(scenario.vehicles)
     lost_sale = float(by_minute(scenario, "lost_sale_cost").max())
     per_lost_sale = 1 / lost_sale if lost_sale > 1e-9 else 1.0
     closed = ~open_by_minute(scenario)
     horizons = [min(max(1, round(share * expected.loop)), longest_loop(scenario)) for share in features.HORIZONS]
-    loops = np.arange(1, longest_loop(scenario) + 1)
-    leaving, arriving = np.zeros((2, len(loops) + 1, STOCK_COLUMNS), np.int32)
-    leaving[1:, [IDLE, ASSIGNED]], arriving[1:, ASSIGNED] = -1, 1
-    arriving[1:, 1:DUE_COLUMNS] = loops[:, None] <= horizons
+    counted_as = np.zeros((max(horizons) + 2, STOCK_COLUMNS), np.int32)
+    counted_as[0, IDLE] = counted_as[:, ASSIGNED] = 1
+    counted_as[1:, 1:DUE_COLUMNS] = np.arange(1, len(counted_as))[:, None] <= horizons
     return City(
         source=source,
+        routes=routes,
         minutes=scenario.minutes,
         fleet=fleet,
-        after_trip=RETURN_RULES.index(scenario.after_trip),
-        radius=radius,
         horizons=(0, *horizons),
         per_loop=np.float32(1 / expected.loop),
         per_fleet=np.float32(1 / max(fleet, 1)),
         per_stand=np.float32(1 / len(stands)),
         per_lost_sale=per_lost_sale,
         reward_scale=max(expected.margin, 0.1 / per_lost_sale) / 2,
-        leaving=leaving,
-        arriving=arriving,
-        places=places,
-        reach=reach,
+        counted_as=counted_as,
         stands=stands,
         closed=closed if closed.any() else closed[:0].copy(),
         clock=_clock(scenario, expected, per_lost_sale),
@@ -67,22 +59,20 @@ def city_of(scenario: Scenario) -> City:
     )
 
 
-def _stands(scenario: Scenario, blocks: np.ndarray, reach: np.ndarray, expected: Forecast) -> np.ndarray:
-    stands = np.zeros(len(blocks), STAND)
-    stands["row"], stands["col"] = blocks.T
+def _stands(scenario: Scenario, routes: Routes, expected: Forecast) -> np.ndarray:
+    stands = np.zeros(len(routes.place_of), STAND)
     stands["vehicles"][: len(scenario.depots)] = scenario.vehicles
     fleet = sum(scenario.vehicles)
-    stands["capacity"] = scenario.capacity or fleet
     size = stands["vehicles"].astype(float)
     work = expected.stand_work.sum(axis=0)
     if scenario.after_trip != "home" and work.any():
         # Vehicles drift between stands, so a stand's size is its share of the work.
-        size = np.minimum(fleet * work / work.sum(), stands["capacity"])
+        size = np.minimum(fleet * work / work.sum(), routes.capacity)
     size = np.maximum(size, 1)
     # A stand is its own neighbour where there are too few others.
     neighbours = np.repeat(np.arange(len(stands))[:, None], features.NEIGHBOURS, axis=1)
-    others = reach[blocks[:, 0].astype(int) * scenario.grid[1] + blocks[:, 1], 1 : features.NEIGHBOURS + 1]
-    np.copyto(neighbours[:, : others.shape[1]], others["stand"], where=others["distance"] != OUT_OF_REACH)
+    others = routes.reach[routes.place_of, 1 : features.NEIGHBOURS + 1]
+    np.copyto(neighbours[:, : others.shape[1]], others["stand"], where=others["minutes"] != OUT_OF_REACH)
     stands["neighbours"] = neighbours
     stands["per_size"], stands["per_nearby_size"] = 1 / size, 1 / size[neighbours].sum(axis=1)
     return stands

@@ -8,9 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from av_gym._scenario.days import REQUEST
 from av_gym._scenario.derived import by_minute
-from av_gym._scenario.draw import REQUEST, Source, draw_typical
+from av_gym._scenario.draw import Source, draw_typical
 from av_gym._scenario.scenario import Scenario
+from av_gym._sim.loops import plan_loops
+from av_gym._sim.tables import Routes
 
 # Chance keeps a real fleet from being fully busy, by a margin that goes with the square root of its size.
 # The dual is averaged over these multiples of that margin.
@@ -30,13 +33,13 @@ class Forecast(NamedTuple):
     stand_work: np.ndarray  # (periods, stands) vehicle-minutes asked for in a minute
 
 
-def forecast(scenario: Scenario, source: Source, places: np.ndarray, reach: np.ndarray, stands: int) -> Forecast:
+def forecast(scenario: Scenario, source: Source, routes: Routes) -> Forecast:
     minutes = np.arange(scenario.minutes)
     lost_sale, travel = by_minute(scenario, "lost_sale_cost"), by_minute(scenario, "travel_cost")
     steady = all(np.ptp(values) == 0 for values in (source.rate, lost_sale, travel, source.running[:, 0]))
     periods = 1 if steady else min(_MOST_PERIODS, -(-scenario.minutes // _PERIOD_MINUTES))
     period = minutes * periods // scenario.minutes
-    size = max(_SAMPLE // periods, _PERIOD_SAMPLE, min(len(places), 4 * _SAMPLE // periods))
+    size = max(_SAMPLE // periods, _PERIOD_SAMPLE, min(len(routes.nearest), 4 * _SAMPLE // periods))
 
     middles, mean_work, price, stand_work = np.zeros(periods), np.zeros(periods), np.zeros(periods), []
     totals = np.zeros(4)
@@ -44,14 +47,15 @@ def forecast(scenario: Scenario, source: Source, places: np.ndarray, reach: np.n
         span = minutes[period == p]
         rate = source.rate[span].mean()
         sample = _typical_requests(source, span, size)
-        served = sample[reach["distance"][sample["origin"], 0] <= sample["patience"]]
-        loop = _loops(scenario.after_trip, served, places, reach)
+        loops = plan_loops(routes, routes.nearest[sample["origin"]], sample)
+        in_reach = loops["pickup"] <= sample["patience"]
+        served, loop = sample[in_reach], loops["loop"][in_reach]
         margin = lost_sale[span].mean() - travel[span].mean() * loop
-        pool = (reach["distance"][served["origin"], :_POOL_WIDTH] <= served["patience"][:, None]).sum()
+        pool = (routes.reach["minutes"][served["origin"], :_POOL_WIDTH] <= served["patience"][:, None]).sum()
         totals += max(rate, 1e-12) * len(span) * np.array([len(loop), loop.sum(), np.abs(margin).sum(), pool])
         middles[p], mean_work[p] = span.mean(), loop.sum() / size
         price[p] = _dual(loop, margin, rate / size, sum(scenario.vehicles))
-        stand_work.append(np.bincount(places["nearest"][served["origin"]], loop, stands) * rate / size)
+        stand_work.append(np.bincount(routes.nearest[served["origin"]], loop, len(routes.place_of)) * rate / size)
 
     typical = totals[1:] / totals[0] if totals[0] else np.ones(3)
     return Forecast(
@@ -71,21 +75,6 @@ def _typical_requests(source: Source, span: np.ndarray, size: int) -> np.ndarray
     sample["minute"] = span[np.searchsorted(share / share[-1], (np.arange(size) + 0.5) / size)]
     draw_typical.run(source, sample)
     return sample
-
-
-def _loops(after_trip: str, requests: np.ndarray, places: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """Loops if every stand always had a vehicle and room."""
-
-    def between(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return np.abs(places["row"][a] - places["row"][b]) + np.abs(places["col"][a] - places["col"][b])
-
-    origin, destination = requests["origin"], requests["destination"]
-    to_stand = reach["distance"][:, 0].astype(np.int64)
-    way_home = to_stand[destination]
-    if after_trip == "home":
-        own = np.flatnonzero(to_stand == 0)
-        way_home = between(destination, own[np.argsort(places["nearest"][own])][places["nearest"][origin]])
-    return to_stand[origin] + np.maximum(between(origin, destination), 1) + way_home
 
 
 def _dual(loop: np.ndarray, margin: np.ndarray, rate: float, fleet: int) -> float:

@@ -26,21 +26,19 @@ def _load(context: Any, builder: Any, kind: Any, array: Any) -> tuple[Any, Any]:
 
 
 def _repeat(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(_FLOATS(ir.Undefined), number, cgutils.int32_t(0))
+    first = builder.insert_element(ir.VectorType(number.type, ROW)(ir.Undefined), number, cgutils.int32_t(0))
     return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, ROW)(None))
 
 
 @intrinsic
-def add_row(_: Any, counts: Any, change: Any) -> Any:
-    """counts[:8] += change[:8]"""
+def add_row(_: Any, counts: Any, change: Any, times: Any) -> Any:
+    """counts[:8] += times * change[:8], in int32"""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        (address, old), (_, added) = (
-            _load(context, builder, *pair) for pair in zip(signature.args, values, strict=True)
-        )
-        builder.store(builder.add(old, added), address, align=4)
+        (address, old), (_, added) = (_load(context, builder, signature.args[i], values[i]) for i in (0, 1))
+        builder.store(builder.add(old, builder.mul(added, _repeat(builder, values[2]))), address, align=4)
 
-    return types.void(counts, change), generate
+    return types.void(counts, change, types.int32), generate
 
 
 @intrinsic

@@ -4,8 +4,8 @@ import numpy as np
 
 from av_gym._jit import inlined
 from av_gym._sim import features
+from av_gym._sim.accounts import priced_minutes
 from av_gym._sim.features import CANDIDATE_SIZE, NEIGHBOURS, at
-from av_gym._sim.kernel import priced_minutes
 from av_gym._sim.machine import scale_row
 from av_gym._sim.tables import IDLE, City, State
 
@@ -49,7 +49,7 @@ def _observe_offer(city: City, state: State, env: int, rank: int, whole: np.ndar
     # Read before writing: the compiler must assume that each write to `obs` changes every table.
     clock, stand, own = city.clock[day.minute], city.stands[offer.stand], stock[offer.stand]
     minute, pickup, loop, per_size = np.int64(day.minute), offer.pickup, np.int64(offer.loop), stand.per_size
-    margin = clock.lost_sale - clock.travel * loop
+    margin = day.lost_sale - clock.travel * loop
     surplus = margin - priced_minutes(city, minute, loop)
     idle, load = own[IDLE], city.stand_load[clock.period, offer.stand]
     end_idle = f32(stock[offer.end, IDLE]) * city.stands[offer.end].per_size

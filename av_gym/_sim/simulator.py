@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from av_gym import _checks as checks
-from av_gym._scenario.days import FOLLOWING_DAYS, check_requests, service_order
-from av_gym._scenario.draw import REQUEST, Scratch
-from av_gym._scenario.scenario import Scenario
-from av_gym._scenario.source import pack, scratch_for
+from av_gym._scenario.days import FOLLOWING_DAYS, REQUEST, check_requests
+from av_gym._scenario.derived import service_order
+from av_gym._scenario.draw import Scratch
+from av_gym._scenario.scenario import Scenario, geography_of
+from av_gym._scenario.source import scratch_for
 from av_gym._sim import features
 from av_gym._sim.city import city_of
-from av_gym._sim.geometry import longest_loop
+from av_gym._sim.routes import longest_loop
 from av_gym._sim.stepping import step_days
-from av_gym._sim.tables import COST, DAY, HOLD, OFFER, OVER, START, STOCK_COLUMNS, State
+from av_gym._sim.tables import COST, DAY, GIVEN_NEXT, HOLD, OFFER, OVER, START, STOCK_COLUMNS, State
 
 MAX_ENVS = 1_000_000
 MAX_CANDIDATES = 2_500
@@ -80,7 +81,7 @@ class Simulator(Writable):
             days=np.zeros(count, DAY),
             stock=np.zeros((count, rows, STOCK_COLUMNS), np.int32),
             returns=np.zeros((count, _ring(scenario), rows), np.uint16),
-            awaiting=np.zeros((count, _ring(scenario) if rows > _FEW_STANDS else 0, rows), np.uint16),
+            due_at=np.zeros((count, _ring(scenario) if rows > _FEW_STANDS else 0, rows), np.uint16),
             queue=np.zeros((count, city.source.most), REQUEST),
             offers=np.zeros((count, self.candidates), OFFER),
             given=np.zeros(0, REQUEST),
@@ -117,13 +118,13 @@ class Simulator(Writable):
 
     def prepare_requests(self, requests: Any) -> np.ndarray:
         """Check a user's day and put it in service order, changing nothing."""
-        rows = check_requests(requests, self.scenario.grid, self.scenario.minutes)
-        if len(rows) and rows[:, 5].max() > self.city.radius:
+        day = check_requests(requests, geography_of(self.scenario), self.scenario.minutes)
+        if (patience := day["patience"].max(initial=0)) > self.city.routes.radius:
             raise ValueError(
-                f"a request has patience {rows[:, 5].max()}, but on a large grid after_trip='stay' looks only "
-                f"as far as the scenario's patience, {self.city.radius}; raise that"
+                f"a request has patience {patience}, but on a large grid after_trip='stay' looks only "
+                f"as far as the scenario's patience, {self.city.routes.radius}; raise that"
             )
-        return pack(rows[service_order(rows)], self.scenario.grid[1])
+        return day[service_order(self.scenario, day)]
 
     def give(self, envs: Sequence[int], day: np.ndarray) -> None:
         """Make the next start of `envs` play a day from `prepare_requests`."""
@@ -140,7 +141,7 @@ class Simulator(Writable):
             days["listed_at"][group] += size - first
             size += end - first
             days["listed_end"][group] = size
-        days["given"][envs], days["listed_at"][envs], days["listed_end"][envs] = 2, size, size + len(day)
+        days["given"][envs], days["listed_at"][envs], days["listed_end"][envs] = GIVEN_NEXT, size, size + len(day)
         queue = self.state.queue
         missing = int(np.bincount(day["minute"]).max(initial=0)) - queue.shape[1]
         if missing > 0:

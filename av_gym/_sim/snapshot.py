@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from av_gym._sim.geometry import longest_loop
+from av_gym._scenario.scenario import geography_of
+from av_gym._sim.routes import longest_loop
 from av_gym._sim.simulator import Simulator
 from av_gym._sim.tables import IDLE
 
@@ -21,6 +22,7 @@ class Offer(NamedTuple):
     depot: Any
     end: Any  # where the vehicle is idle again
     pickup: int
+    ride: int
     loop: int
 
 
@@ -49,11 +51,11 @@ class Snapshot:
 
 def take_snapshot(simulator: Simulator, env: int) -> Snapshot:
     city, state = simulator.city, simulator.state
-    day, cols = state.days[env], simulator.scenario.grid[1]
+    day, label = state.days[env], geography_of(simulator.scenario).label
     minute, offered = int(day["minute"]), int(day["offered"])
-    depots = tuple(city.stands[["row", "col"]].tolist())
+    depots = tuple(map(label, city.routes.place_of))
     queue = [
-        Request(minute, divmod(origin, cols), divmod(destination, cols), patience)
+        Request(minute, label(origin), label(destination), patience)
         for _, origin, destination, patience in state.queue[env, day["taken"] : day["queued"]].tolist()
     ]
     slots = (minute + np.arange(longest_loop(simulator.scenario) + 1)) % state.returns.shape[1]

@@ -3,7 +3,9 @@
 import numpy as np
 
 from av_gym._jit import Compiled, inlined
-from av_gym._sim.kernel import advance, begin_day, collect_reward, decide
+from av_gym._sim.accounts import collect_reward
+from av_gym._sim.fleet import slot
+from av_gym._sim.kernel import advance, begin_day, decide
 from av_gym._sim.machine import prefetch
 from av_gym._sim.observe import observe
 from av_gym._sim.tables import DECIDING, DUE_COLUMNS, HOLD, OVER, START, City, State
@@ -14,12 +16,12 @@ _AHEAD = 4
 @inlined
 def _prefetch_day(city: City, state: State, env: int) -> None:
     """A large batch outgrows the cache, and the processor cannot guess which returns and request come next."""
-    day, ring = state.days[env], np.uint32(state.returns.shape[1] - 1)
-    prefetch(state.returns[env, np.uint32(day.minute + state.offers[env, 0].loop) & ring])
+    day = state.days[env]
+    prefetch(state.returns[env, slot(state, day.minute + state.offers[env, 0].loop)])
     prefetch(state.queue[env, day.taken + 1 :])
     if day.taken + 1 == day.queued:
-        for look in range(DUE_COLUMNS):
-            prefetch(state.returns[env, np.uint32(np.int64(day.minute) + 1 + city.horizons[look]) & ring])
+        for column in range(DUE_COLUMNS):
+            prefetch(state.returns[env, slot(state, np.int64(day.minute) + 1 + city.horizons[column])])
 
 
 @Compiled
@@ -31,16 +33,16 @@ def step_days(
     for env in range(len(actions)):
         _prefetch_day(city, state, min(env + _AHEAD, len(actions) - 1))
         day, action = state.days[env], actions[env]
-        dawn = action == START
+        starting = action == START
         playing = (action >= 0) & (day.status == DECIDING)
         if playing:
-            decide(city, state, env, action, True)
-        elif dawn:
+            decide(city, state, env, action)
+        elif starting:
             begin_day(city, state, env)
         elif action != HOLD:
             day.status = OVER
-        if dawn | playing:
-            advance(city, state, env, dawn, True)
+        if starting | playing:
+            advance(city, state, env)
         rewards[env] = collect_reward(city, state, env) if action >= 0 else 0.0
         over[env] = day.status == OVER
         ended += day.status == OVER

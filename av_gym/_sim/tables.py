@@ -1,6 +1,6 @@
 """The memory layout of the simulation: a read-only city, and the state of a batch of days.
 
-A stand is a place where a vehicle can be idle: a depot or, under `after_trip="stay"`, any block.
+A stand is a place where a vehicle can be idle: a depot or, under `after_trip="stay"`, any place.
 The depots are the first stands.
 """
 
@@ -8,16 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from av_gym._geography.roads import Roads
 from av_gym._scenario.draw import Scratch, Source
 from av_gym._sim.features import HORIZONS, NEIGHBOURS, at
 from av_gym._sim.machine import ROW
 
 HOME, NEAREST, STAY = range(3)  # as in scenario.RETURN_RULES
-DECIDING, EMPTY_DAY, OVER = range(3)
+DECIDING, NEW_DAY, OVER = range(3)  # a day stays NEW_DAY if it never comes to a decision
 # Rewards. TRAINING is SHAPED less each request's ideal surplus: the same ranking with less noise, for training.
 COST, SHAPED, TRAINING = range(3)
+GIVEN_NEXT = 2  # in DAY.given
 START, HOLD = -1, -2  # actions that begin the next day, and that only observe
-OUT_OF_REACH = 65_535  # the distance that ends every row of `City.reach`
+OUT_OF_REACH = 65_535  # the minutes that end every row of `Routes.reach`
 
 DUE_COLUMNS = 1 + len(HORIZONS)
 CLOCK_FEATURES = at("fleet_idle")
@@ -25,15 +27,12 @@ CLOCK_FEATURES = at("fleet_idle")
 IDLE, WAITING, ASSIGNED = 0, DUE_COLUMNS, DUE_COLUMNS + 1
 STOCK_COLUMNS = ROW
 
-PLACE = np.dtype([("row", "i2"), ("col", "i2"), ("nearest", "u2")])
-WAY = np.dtype([("stand", "u2"), ("distance", "u2")])
-OFFER = np.dtype([("stand", "u2"), ("end", "u2"), ("pickup", "u2"), ("loop", "u2")])
+WAY = np.dtype([("stand", "u2"), ("minutes", "u2")])
+LOOP = np.dtype([("end", "i8"), ("pickup", "i8"), ("ride", "i8"), ("loop", "i8")])
+OFFER = np.dtype([("stand", "u2"), ("end", "u2"), ("pickup", "u2"), ("ride", "u2"), ("loop", "u2")])
 STAND = np.dtype(
     [
-        ("row", "i2"),
-        ("col", "i2"),
-        ("vehicles", "i4"),  # at dawn
-        ("capacity", "i4"),
+        ("vehicles", "i4"),  # when the day begins
         ("per_size", "f4"),
         ("per_nearby_size", "f4"),
         ("neighbours", "u2", NEIGHBOURS),
@@ -62,6 +61,7 @@ DAY = np.dtype(
         ("ride", "u4"),
         ("empty_stands", "i4"),
         ("backlog", "i4"),  # minutes until each vehicle is back, summed
+        ("lost_sale", "f8"),  # of the request at hand
         ("cost_travel", "f8"),
         ("cost_lost_sales", "f8"),
         ("cost_depots", "f8"),
@@ -83,25 +83,34 @@ DAY = np.dtype(
 )
 
 
+class Routes(NamedTuple):
+    """The stands, and the ways between them and the places."""
+
+    roads: Roads
+    after_trip: int
+    radius: int  # the greatest patience that `reach` can answer for
+    place_of: np.ndarray  # (stands,)
+    stand_at: np.ndarray  # (places,) under "stay"
+    nearest: np.ndarray  # (places,) the stand from which the drive is shortest
+    capacity: np.ndarray  # (stands,)
+    reach: np.ndarray  # (places, width) WAY: the drives from the stands, shortest first
+
+
 class City(NamedTuple):
     """A scenario as tables, shared by all its environments and never written to."""
 
     source: Source
+    routes: Routes
     minutes: int
     fleet: int
-    after_trip: int
-    radius: int  # the greatest patience that `reach` can answer for
     horizons: tuple[int, ...]  # 0, then the horizons in minutes
     per_loop: np.float32  # 1 / typical loop
     per_fleet: np.float32
     per_stand: np.float32
     per_lost_sale: float
     reward_scale: float  # money per unit of shaped reward
-    # Changes to a row of the stock, by loop, where loop 0 changes nothing: (longest loop + 1, STOCK_COLUMNS).
-    leaving: np.ndarray
-    arriving: np.ndarray
-    places: np.ndarray  # (blocks,) PLACE
-    reach: np.ndarray  # (blocks, width) WAY, nearest stand first
+    # What one vehicle adds to a row of the stock, by the minutes until it is due. The last row holds for all later.
+    counted_as: np.ndarray
     stands: np.ndarray  # (stands,) STAND
     closed: np.ndarray  # (minutes, depots) bool; no rows if all are always open
     clock: np.ndarray  # (minutes + 1,) MINUTE
@@ -115,7 +124,7 @@ class State(NamedTuple):
     days: np.ndarray  # (n,) DAY
     stock: np.ndarray  # (n, stands + 1, STOCK_COLUMNS) int32; the last row is the whole fleet
     returns: np.ndarray  # (n, ring, stands + 1) uint16 vehicles due, by minute modulo a power of two
-    awaiting: np.ndarray  # likewise: which stands have any due, then how many; no ring if stands are few
+    due_at: np.ndarray  # likewise: which stands have any due, then how many; no ring if stands are few
     queue: np.ndarray  # (n, most) REQUEST: this minute's requests in service order
     offers: np.ndarray  # (n, candidates) OFFER: the stands in reach of the request at hand
     given: np.ndarray  # REQUEST: the days that the user listed

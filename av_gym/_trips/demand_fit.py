@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from av_gym._geography.grid import grid_of
 from av_gym._scenario import placement
 from av_gym._scenario.demand import FLOW_COLUMNS, START, Demand
 from av_gym._scenario.limits import MAX_VEHICLES
@@ -77,8 +78,9 @@ def record_days(
 
 def propose(demand: Demand, grid: tuple[int, int], patience: int, depots: int | None, vehicles: int | None) -> Scenario:
     """Enough depots for a mean pickup of 0.3 of the patience, and a fleet that the peaks outrun."""
-    weights, blocks = placement.block_weights(grid, MINUTES, demand), placement.grid_blocks(grid)
-    counts = [count for count in _DEPOT_COUNTS if count <= most_depots(grid)] if depots is None else [depots]
+    geography = grid_of(grid)
+    weights = placement.place_weights(geography, MINUTES, demand)
+    counts = [count for count in _DEPOT_COUNTS if count <= most_depots(geography)] if depots is None else [depots]
     chosen = None
     for count in counts:
         probe = Scenario(
@@ -90,7 +92,7 @@ def propose(demand: Demand, grid: tuple[int, int], patience: int, depots: int | 
         if chosen is not None and fleet < 3 * count:
             break
         chosen = override(probe, vehicles=fleet, lost_sale_cost=round(_LOST_SALE_IN_LOOPS / float(city.per_loop)))
-        pickups = placement.distances(blocks, np.array(probe.depots, np.int16)).min(axis=1)
+        pickups = geography.usual_drives(geography.numbers(probe.depots)).min(axis=0)
         if np.average(pickups, weights=weights) <= 0.3 * patience:
             break
     assert chosen is not None

@@ -1,0 +1,1 @@
+"""Places, the minutes between them, and where they are drawn."""

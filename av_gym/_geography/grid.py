@@ -1,0 +1,101 @@
+"""A grid of blocks. Distance is Manhattan, so it needs no table of pairs."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from av_gym import _checks as checks
+from av_gym._geography.base import Geography
+from av_gym._geography.roads import Roads
+
+Block = tuple[int, int]
+_FULL_TABLE_BLOCKS = 2_000
+_STEPS = ((0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1))
+
+
+class Grid(Geography):
+    """Blocks are numbered row by row, and labelled `(row, col)`."""
+
+    axes = (" row", " col")
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.shape = shape
+        self.roads = Roads(np.indices(shape, dtype=np.int16).reshape(2, -1).T.copy())
+
+    def __str__(self) -> str:
+        return f"{self.shape[0]}x{self.shape[1]} grid"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Grid) and self.shape == other.shape
+
+    def __hash__(self) -> int:
+        return hash(self.shape)
+
+    def label(self, place: int) -> Block:
+        return divmod(int(place), self.shape[1])
+
+    def check_depot(self, depot: Any) -> Block:
+        row, col = checks.items("each of depots", depot, 2, "[row, col]")
+        block = (
+            checks.whole("a depot's row", row, -(2**31), 2**31),
+            checks.whole("a depot's col", col, -(2**31), 2**31),
+        )
+        if not (0 <= block[0] < self.shape[0] and 0 <= block[1] < self.shape[1]):
+            raise ValueError(
+                f"depot {block} is off the {self}, whose rows and columns count from 0; "
+                "move it, or set depots to a number to have them placed"
+            )
+        return block
+
+    def longest_loop(self, open_ended: bool) -> int:
+        # Three legs between two points and a depot cover the perimeter at most; a ride takes at least 1.
+        return (3 if open_ended else 2) * (self.shape[0] + self.shape[1] - 2) + 1
+
+    def pairs_within(self, radius: int) -> int:
+        return self.size * min(self.size, 2 * radius * (radius + 1) + 1)
+
+    def nearby(self, radius: int) -> np.ndarray | None:
+        if self.size <= _FULL_TABLE_BLOCKS or self.pairs_within(radius) == self.size**2:
+            return None
+        rows, cols = self.shape
+        padded = np.pad(np.arange(self.size, dtype=np.int32).reshape(self.shape), radius, constant_values=-1)
+        window = grid_of((2 * radius + 1, 2 * radius + 1))
+        offsets = window.roads.blocks[window.usual_drives([window.size // 2])[0] <= radius]
+        return np.column_stack([padded[down : down + rows, across : across + cols].ravel() for down, across in offsets])
+
+    def beside(self, place: int, direction: int) -> int:
+        return int(np.ravel_multi_index(np.add(self.label(place), _STEPS[direction]), self.shape, mode="clip"))
+
+    def spread(self, weights: np.ndarray, count: int) -> np.ndarray:
+        """Cut the city into regions, then move each choice to the median of the blocks nearest to it."""
+        chosen = self._bisect(weights, np.arange(self.size), count)
+        for _ in range(12):
+            nearest, before = self.usual_drives(chosen).argmin(axis=0), chosen.copy()
+            for depot in range(count):
+                if (middle := self._median(weights, np.flatnonzero(nearest == depot))) not in chosen:
+                    chosen[depot] = middle
+            if (before == chosen).all():
+                break
+        return chosen
+
+    def _median(self, weights: np.ndarray, region: np.ndarray) -> int:
+        totals = (np.bincount(values, weights[region]).cumsum() for values in self.roads.blocks[region].T)
+        row, col = (int(np.searchsorted(total, total[-1] / 2)) for total in totals)
+        return row * self.shape[1] + col
+
+    def _bisect(self, weights: np.ndarray, region: np.ndarray, count: int) -> np.ndarray:
+        if count == 1:
+            return region[self.usual_drives([self._median(weights, region)], region).argmin(axis=1)]
+        blocks = self.roads.blocks[region]
+        axis = int(np.ptp(blocks, axis=0).argmax())
+        region = region[np.lexsort((blocks[:, 1 - axis], blocks[:, axis]))]
+        half = count // 2
+        # The best density of medians in a plane goes with demand to the power 2/3.
+        need = np.round(weights[region] ** (2 / 3)).cumsum()
+        cut = np.clip(np.searchsorted(need, need[-1] * half / count) + 1, half, len(region) - count + half)
+        parts = ((region[:cut], half), (region[cut:], count - half))
+        return np.concatenate([self._bisect(weights, part, share) for part, share in parts])
+
+
+grid_of = lru_cache(maxsize=64)(Grid)

@@ -1,0 +1,85 @@
+"""A day's counts and costs, and the rewards that follow from them."""
+
+from typing import Any
+
+import numpy as np
+
+from av_gym._jit import inlined
+from av_gym._sim import fleet
+from av_gym._sim.loops import plan_loop
+from av_gym._sim.tables import COST, TRAINING, City, State
+
+
+@inlined
+def open_day(day: Any) -> None:
+    day.served = day.rejected = day.unreachable = day.masked = day.pickup_minutes = day.idle_minutes = 0
+    day.cost_travel = day.cost_lost_sales = day.cost_depots = day.shaped = day.paid = 0.0
+
+
+@inlined
+def charge_unreachable(city: City, state: State, env: int) -> None:
+    day = state.days[env]
+    day.unreachable += 1
+    day.cost_lost_sales += day.lost_sale
+    _deduct_luck(city, state, env)
+
+
+@inlined
+def charge_decision(city: City, state: State, env: int, offer: Any, sent: Any) -> None:
+    """A loop is priced at the minute of its dispatch, and paid in full even if it runs past closing."""
+    day = state.days[env]
+    day.served += sent
+    day.rejected += 1 - sent
+    day.pickup_minutes += sent * np.int64(offer.pickup)
+    day.cost_travel += sent * (city.clock[day.minute].travel * offer.loop)
+    day.cost_lost_sales += (1 - sent) * day.lost_sale
+    if state.reward != COST:
+        _deduct_luck(city, state, env)
+        day.shaped += sent * surplus(city, day, np.int64(offer.loop))
+
+
+@inlined
+def charge_minute(city: City, state: State, env: int) -> None:
+    day = state.days[env]
+    rates, idle = city.clock[day.minute], fleet.idle(state, env, fleet.whole(city))
+    day.cost_depots += rates.depots
+    day.shaped -= rates.price * idle
+    day.idle_minutes += idle
+    day.backlog -= city.fleet - idle
+
+
+@inlined
+def priced_minutes(city: City, start: Any, minutes: Any) -> float:
+    """The fluid price of a vehicle's minutes before closing."""
+    back = np.uint32(min(start + minutes, city.minutes))
+    return city.clock[back].price_before - city.clock[np.uint32(start)].price_before
+
+
+@inlined
+def surplus(city: City, day: Any, loop: Any) -> float:
+    """What serving the request at hand gains, after its travel and the price of its minutes."""
+    return day.lost_sale - city.clock[day.minute].travel * loop - priced_minutes(city, np.int64(day.minute), loop)
+
+
+@inlined
+def _deduct_luck(city: City, state: State, env: int) -> None:
+    """Training leaves out what each request would gain from its nearest stand, which no action changes."""
+    if state.reward == TRAINING:
+        day = state.days[env]
+        request = state.queue[env, day.taken]
+        stand = city.routes.nearest[request.origin]
+        _, pickup, _, loop = plan_loop(city.routes, state.stock[env, :0], stand, request, np.int64(day.minute))
+        day.shaped -= max(surplus(city, day, loop), 0.0) * (pickup <= request.patience)
+
+
+@inlined
+def collect_reward(city: City, state: State, env: int) -> float:
+    """What the return has gained since the last call."""
+    day = state.days[env]
+    if state.reward == COST:
+        total = -(day.cost_travel + day.cost_lost_sales + day.cost_depots)
+    else:
+        total = day.shaped / city.reward_scale
+    reward = total - day.paid
+    day.paid = total
+    return reward

@@ -1,0 +1,52 @@
+"""The queue of a minute's requests: drawn, recorded, or listed by the user."""
+
+from typing import Any
+
+import numpy as np
+
+from av_gym._geography.roads import ride_minutes
+from av_gym._jit import inlined
+from av_gym._scenario.days import FOLLOWING_DAYS
+from av_gym._scenario.draw import draw_minute, recorded_span, scramble
+from av_gym._sim.machine import add_row
+from av_gym._sim.tables import GIVEN_NEXT, STOCK_COLUMNS, WAITING, City, State
+
+_FOLLOWING = np.uint64(FOLLOWING_DAYS)
+_ONE_WAITING = np.eye(STOCK_COLUMNS, dtype=np.int32)[WAITING]
+
+
+@inlined
+def choose_day(city: City, day: Any) -> None:
+    day.seed = day.next_seed
+    day.next_seed = scramble(day.seed + np.uint64(1)) | _FOLLOWING
+    day.given = day.given == GIVEN_NEXT
+    if not day.given:
+        day.listed_at, day.listed_end = recorded_span(city.source, day.seed)
+
+
+@inlined
+def queue_requests(city: City, state: State, env: int) -> None:
+    """They come by rising patience."""
+    day, queue = state.days[env], state.queue[env]
+    if day.given:
+        count = 0
+        while day.listed_at + count < day.listed_end and state.given[day.listed_at + count].minute == day.minute:
+            queue[count] = state.given[day.listed_at + count]
+            count += 1
+    else:
+        count = draw_minute(city.source, state.scratch, day.seed, day.minute, day.listed_at, day.listed_end, queue)
+    if day.listed_at >= 0:
+        day.listed_at += count
+    for i in range(count):
+        state.stock[env, city.routes.nearest[queue[i].origin], WAITING] += 1
+    day.taken, day.queued = 0, count
+
+
+@inlined
+def next_request(city: City, state: State, env: int) -> Any:
+    day = state.days[env]
+    request = state.queue[env, day.taken]
+    day.ride = ride_minutes(city.routes.roads, request.origin, request.destination, day.minute)
+    day.lost_sale = city.clock[day.minute].lost_sale
+    add_row(state.stock[env, city.routes.nearest[request.origin]], _ONE_WAITING, -1)
+    return request

@@ -1,0 +1,121 @@
+"""Counts the vehicles: idle ones by stand, and the others by the stand and minute at which they are due.
+
+The sums that the observation shows are kept up to date here, so that it costs the same in any city.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from av_gym._jit import inlined
+from av_gym._sim.machine import add_row
+from av_gym._sim.tables import ASSIGNED, DUE_COLUMNS, IDLE, STOCK_COLUMNS, City, State
+
+
+@inlined
+def whole(city: City) -> Any:
+    """In place of a stand: the whole fleet."""
+    return np.uint32(len(city.stands))
+
+
+@inlined
+def idle(state: State, env: int, stand: Any) -> int:
+    return state.stock[env, stand, IDLE]
+
+
+@inlined
+def slot(state: State, minute: Any) -> Any:
+    """Where a minute lies in the ring of returns."""
+    return np.uint32(minute) & np.uint32(state.returns.shape[1] - 1)
+
+
+@inlined
+def park_at_depots(city: City, state: State, env: int) -> None:
+    day, stands = state.days[env], len(city.stands)
+    day.backlog = day.empty_stands = 0
+    for stand in range(stands + 1):
+        vehicles = city.stands[stand].vehicles if stand < stands else city.fleet
+        for column in range(STOCK_COLUMNS):
+            state.stock[env, stand, column] = vehicles * ((column == IDLE) | (column == ASSIGNED))
+        day.empty_stands += (vehicles == 0) & (stand < stands)
+    for minute in range(state.returns.shape[1]):
+        _clear(state, env, minute)
+
+
+@inlined
+def send(city: City, state: State, env: int, vehicles: Any, stand: Any, end: Any, minutes: Any) -> None:
+    """Some idle vehicles, or none, leave `stand`, and are due at `end` in `minutes`."""
+    day, stock, fleet = state.days[env], state.stock[env], whole(city)
+    leaving, arriving = city.counted_as[0], city.counted_as[np.uint32(min(minutes, len(city.counted_as) - 1))]
+    day.backlog += vehicles * minutes
+    day.empty_stands += (vehicles > 0) & (stock[stand, IDLE] == vehicles)
+    add_row(stock[stand], leaving, -vehicles)
+    add_row(stock[fleet], leaving, -vehicles)
+    add_row(stock[end], arriving, vehicles)
+    add_row(stock[fleet], arriving, vehicles)
+    back = slot(state, day.minute + minutes)
+    due = state.returns[env, back]
+    if _indexed(state) and vehicles and due[end] == 0:
+        listed = state.due_at[env, back]
+        listed[listed[fleet]] = end
+        listed[fleet] += 1
+    due[end] += vehicles
+    due[fleet] += vehicles
+
+
+@inlined
+def release_due(city: City, state: State, env: int) -> None:
+    """Vehicles due now become idle, and those due later come within the observation's horizons."""
+    day = state.days[env]
+    if _indexed(state):
+        _release_listed(city, state, env)
+        return
+    stock, returns, now, empty = state.stock[env], state.returns[env], slot(state, day.minute), 0
+    for stand in range(len(stock)):
+        own, back = stock[stand], np.int32(returns[now, stand])
+        own[IDLE] += back
+        for column in range(1, DUE_COLUMNS):
+            own[column] += returns[slot(state, day.minute + city.horizons[column]), stand] - back
+        returns[now, stand] = 0
+        empty += own[IDLE] == 0
+    day.empty_stands = empty - (stock[whole(city), IDLE] == 0)
+
+
+@inlined
+def _indexed(state: State) -> bool:
+    """With many stands, `due_at` lists those that have returns, so that a minute need not visit them all."""
+    return state.due_at.shape[1] > 0
+
+
+@inlined
+def _release_listed(city: City, state: State, env: int) -> None:
+    day, stock, fleet = state.days[env], state.stock[env], whole(city)
+    for column in range(DUE_COLUMNS):
+        then = slot(state, day.minute + city.horizons[column])
+        due, listed = state.returns[env, then], state.due_at[env, then]
+        _count_due(stock[fleet], column, due[fleet])
+        for i in range(listed[fleet]):
+            day.empty_stands -= (column == IDLE) & (stock[listed[i], IDLE] == 0)
+            _count_due(stock[listed[i]], column, due[listed[i]])
+    _clear(state, env, slot(state, day.minute))
+
+
+@inlined
+def _count_due(own: np.ndarray, column: int, vehicles: int) -> None:
+    own[column] += vehicles
+    if column == IDLE:
+        for later in range(1, DUE_COLUMNS):
+            own[later] -= vehicles
+
+
+@inlined
+def _clear(state: State, env: int, ring_slot: Any) -> None:
+    due, fleet = state.returns[env, ring_slot], np.uint32(state.returns.shape[2] - 1)
+    if _indexed(state):
+        listed = state.due_at[env, ring_slot]
+        for i in range(listed[fleet]):
+            due[listed[i]] = 0
+        listed[fleet] = due[fleet] = 0
+    else:
+        for stand in range(len(due)):
+            due[stand] = 0
