@@ -3,6 +3,7 @@
 from av_gym._checks import one_of
 
 FLEET, DISPATCH = "AVFleet-v0", "AVDispatch-v0"
+OBSERVATIONS = ("features", "grid")
 
 
 def check_env_id(env_id: object) -> str:

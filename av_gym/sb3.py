@@ -15,6 +15,7 @@ from av_gym._files import PathLike, check_output
 from av_gym._ids import DISPATCH, FLEET, check_env_id
 from av_gym._policies.agent import WEIGHTS, Agent, describe
 from av_gym._policies.loading import load_policy
+from av_gym._policies.sb3_model import Layers, was_normalised
 from av_gym._sim.features import size
 from av_gym._sim.simulator import DEFAULT_CANDIDATES
 from av_gym._training.network import scorer_of
@@ -35,6 +36,11 @@ def make_vec_env(env_id: str = FLEET, n_envs: int = 1, seed: int | None = None, 
 
 def load_agent(agent: PathLike, env: VecEnv, **ppo_arguments: Any) -> PPO:
     """A PPO model with the weights of an agent (its folder, or a name such as "ppo"), ready to learn on `env`."""
+    if Layers(env).normalised:
+        raise ValueError(
+            "`env` normalises its observations, and an agent does so itself; "
+            "leave that wrapper out, or use VecNormalize(env, norm_obs=False)"
+        )
     scenario = env.get_attr("scenario", 0)[0] if env.has_attr("scenario") else None
     found = load_policy(agent, scenario)
     if not isinstance(found, Agent):
@@ -52,5 +58,10 @@ def load_agent(agent: PathLike, env: VecEnv, **ppo_arguments: Any) -> PPO:
 def save_agent(model: PPO, folder: PathLike, *, overwrite: bool = False) -> None:
     """Write a model from `load_agent` as an agent's folder, which needs neither torch nor pickle."""
     scorer = scorer_of(model.policy)
+    if Layers(model.env).normalised or was_normalised(model):
+        raise ValueError(
+            "the model takes normalised observations, and an agent's folder is given raw ones; "
+            "fine-tune it without that wrapper, or keep it with model.save()"
+        )
     check_output(f"{folder}/{WEIGHTS}", overwrite, "overwrite=True")
     Agent(str(folder), describe(scorer.hidden, scorer.candidates, None), scorer.to_arrays()).save(folder)

@@ -14,11 +14,9 @@ from PIL import Image
 
 from av_gym import Scenario, evaluate, load_policy, load_scenario, save_scenario
 from av_gym._cli import flags
-from av_gym._cli.main import build_parser
-from av_gym._evaluation.comparison_page import trace, write_comparison
+from av_gym._evaluation.comparison_page import trace
 from av_gym._evaluation.scores import paired_saving
 from av_gym._files import replacing
-from av_gym._scenario.days import day_seeds
 from av_gym._scenario.demand import Demand
 from av_gym._scenario.scenario import SETTINGS
 
@@ -84,7 +82,7 @@ def test_users_text_stays_text(tmp_path):
     report = evaluate(policies, scenario, days=2, bound=True, jobs=1)
     report.to_csv(tmp_path / "days.csv")
     assert read_csv(tmp_path / "days.csv")[0]["policy"] == "'=cmd|calc"
-    write_comparison(report, policies, scenario, tmp_path / "page.html")
+    report.to_html(tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text()
     assert "<script>" not in page
     assert "&lt;script&gt;" in page
@@ -102,8 +100,8 @@ def test_report_page_stands_alone(cli, tmp_path):
 
 
 def test_map_of_rejections_adds_up_and_shows_the_outskirts():
-    served, rejected = trace(load_policy("ppo", "patient"), load_scenario(), day_seeds(0, 5))
-    (score,) = evaluate("ppo", days=5)["policies"]
+    report = evaluate("ppo", days=5)
+    (score,), (_, served, rejected) = report["policies"], trace(report._evidence, "ppo")
     assert (served.by_minute.sum(), rejected.by_block.sum()) == pytest.approx(
         (5 * score["mean_served"], 5 * score["mean_rejected"])
     )
@@ -129,12 +127,6 @@ def test_map_of_rejections_adds_up_and_shows_the_outskirts():
 )
 def test_short_forms_of_settings(name, text, value):
     assert flags.setting(name, text) == value
-
-
-def test_a_larger_grid_around_the_same_depots_is_warned_of(capsys):
-    for extra, warned in (([], True), (["--depots", "4"], False)):
-        flags.scenario_from(build_parser().parse_args(["evaluate", "--grid", "20x20", *extra]))
-        assert ("--depots 4" in capsys.readouterr().err) == warned
 
 
 def test_every_setting_has_a_flag():

@@ -2,20 +2,18 @@
 
 import json
 import re
-import sys
 import tomllib
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from av_gym._parallel import Workers
-from av_gym._scenario.scenario import Scenario
-from av_gym._scenario.storage import BUILT_IN, load_scenario
+from av_gym._scenario.storage import BUILT_IN
 
 Result = tuple[dict[str, Any], str]  # for --json, and for people
 
 POLICY_HELP = (
     "heuristic, random, loop-cap, priced, priced-dispatch, ppo, ppo-dispatch, ppo-generalist, "
-    "ppo-dispatch-generalist, an agent's folder, or module:callable"
+    "ppo-dispatch-generalist, an agent's folder, module:name or path/file.py:name"
 )
 SCENARIO_FLAGS = {
     "grid": "rows and columns: 7x7",
@@ -52,25 +50,6 @@ def keywords(args: Namespace, **parsed: Any) -> dict[str, Any]:
     """The flags as arguments of the command's function, which has the defaults of those that were left out."""
     given = {name: value for name, value in vars(args).items() if value is not None and name not in ("command", "json")}
     return {**given, **(overrides(args) if "scenario" in args else {}), **parsed, "progress": True}
-
-
-def scenario_from(args: Namespace) -> Scenario:
-    changes = overrides(args)
-    scenario = load_scenario(args.scenario, **changes)
-    if "grid" in changes and "depots" not in changes:
-        warn_if_depots_stay(load_scenario(args.scenario), scenario)
-    return scenario
-
-
-def warn_if_depots_stay(before: Scenario, after: Scenario) -> None:
-    if after.grid != before.grid and after.depots == before.depots:
-        hint = f"add --depots {len(after.depots)} to place them anew"
-        print(f"warning: the depots stay in the blocks that they had on the old grid; {hint}", file=sys.stderr)
-
-
-def scenario_label(args: Namespace) -> str:
-    changed = [f"{name} {str(value)[:30]}" for name, value in overrides(args).items()]
-    return args.scenario + (f" with {', '.join(changed)}" if changed else "")
 
 
 def literal(text: str) -> Any:

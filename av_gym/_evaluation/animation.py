@@ -9,11 +9,12 @@ from tqdm import tqdm
 
 from av_gym import _checks as checks
 from av_gym._envs.batch import EnvBatch
-from av_gym._evaluation.evaluation import named_policies
-from av_gym._evaluation.play import choose
+from av_gym._evaluation.lineup import named_policies
+from av_gym._evaluation.play import Playback, choose
 from av_gym._files import PathLike, check_output, replacing
 from av_gym._policies.base import Policy
 from av_gym._policies.loading import load_policy
+from av_gym._policies.user import UserPolicy
 from av_gym._render.frame import HEIGHT, WIDTH, draw_frame, gif_palette
 from av_gym._render.journal import Scene
 from av_gym._scenario.days import check_seed
@@ -71,6 +72,8 @@ def render(
 
 def _scenes(policy: Policy, scenario: Scenario, seed: int, minutes: range) -> Iterator[Scene]:
     """One scene for each minute: its first decision or, where it has none, the vehicles driving on."""
+    if isinstance(policy, UserPolicy):
+        policy = Playback(policy, scenario, seed)
     batch = EnvBatch(1, policy.candidates, scenario, policy.observation, render_mode="rgb_array")
     assert batch.journal is not None
     batch.simulator.seed(0, seed)

@@ -1,7 +1,9 @@
 """Plays policies on the same days and pairs their costs."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,127 +11,181 @@ from tqdm import tqdm
 
 from av_gym import _checks as checks
 from av_gym._evaluation import scores
-from av_gym._evaluation.play import play
-from av_gym._evaluation.report import Report
+from av_gym._evaluation.days import Day, choose_days, days_within
+from av_gym._evaluation.events import Events, events_of
+from av_gym._evaluation.lineup import line_up
+from av_gym._evaluation.play import mean_records, play_parts
+from av_gym._evaluation.report import Evidence, Report, Source
+from av_gym._files import PathLike, check_output
 from av_gym._parallel import Workers
-from av_gym._policies.base import Policy
-from av_gym._policies.loading import check_policy, load_policy
-from av_gym._scenario.days import MAX_TEST_SEED, day_seeds
-from av_gym._scenario.derived import recorded_days
+from av_gym._policies.agent import Agent
+from av_gym._policies.base import Policy, joined
+from av_gym._policies.rules import Rule
+from av_gym._policies.runs import Seeds
 from av_gym._scenario.scenario import Scenario
 from av_gym._scenario.storage import ScenarioLike, load_scenario
 from av_gym._sim.simulator import day_costs
 
-DEFAULT_DAYS, MAX_DAYS = 100, 100_000
-
-
-def scoring_days(scenario: Scenario, days: int | None, seed: int) -> np.ndarray:
-    """The seeds of the days to score on."""
-    recorded = recorded_days(scenario) if scenario.replay else 0
-    count = (recorded or DEFAULT_DAYS) if days is None else checks.whole("days", days, 1, MAX_DAYS)
-    if recorded and count > recorded:
-        raise ValueError(
-            f"days={count}, but the scenario replays only {recorded} recorded days, and repeating them would "
-            f"make the intervals too narrow; ask for {recorded} or fewer, or set replay to false"
-        )
-    return day_seeds(checks.whole("seed", seed, 0, MAX_TEST_SEED - count), count)
-
-
-def named_policies(policies: Any) -> dict[str, Any]:
-    """Users' policies by the name that a report gives them, checked but not yet tuned."""
-    if isinstance(policies, Mapping):
-        named = {str(name): policy for name, policy in policies.items()}
-    else:
-        named = {}
-        for policy in policies if checks.is_list(policies) else [policies]:
-            name = stem = str(policy) if isinstance(policy, str | os.PathLike) else load_policy(policy).name
-            copies = 1
-            while name in named:
-                name = f"{stem} ({(copies := copies + 1)})"
-            named[name] = policy
-    if not named:
-        raise ValueError("policies is empty; name at least one, such as 'heuristic'")
-    for policy in named.values():
-        check_policy(policy)
-    return named
+DEFAULT_POLICIES = ("heuristic", "ppo")
+_PICTURED_DAYS, _PICTURED_REQUESTS = 100, 1_000_000
 
 
 def evaluate(
-    policies: Sequence[Any] | Mapping[str, Any] | Any,
+    policies: Sequence[Any] | Mapping[str, Any] | Any = DEFAULT_POLICIES,
     scenario: ScenarioLike = "patient",
-    days: int | None = None,
+    days: int | Sequence[Any] | None = None,
     seed: int = 0,
     *,
+    policy: Any = None,
     baseline: Any = "heuristic",
+    wrappers: Any = None,
     bound: bool | int = False,
+    bound_days: int | None = None,
+    csv: PathLike | None = None,
+    report: PathLike | None = None,
+    events: PathLike | None = None,
+    overwrite: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
+    **overrides: Any,
 ) -> Report:
     """Play every policy on the days `sample_day(seed + i)`, and report paired savings on the baseline.
 
     Args:
-        policies: a list of what `load_policy` takes, or a dict of them by the name to report.
-        days: 100 by default, or all recorded days of a replayed scenario.
+        policies: a list of what `load_policy` takes, or a dict of them by the name to report. Also called `policy`.
+        days: how many: 100 by default, or all recorded days of a replayed scenario. Or a list, in which each day
+            is a seed or rows of requests.
         baseline: one of the policies, or any other.
-        bound: also solve the hindsight LP, on every day or on this many of the first.
+        wrappers: Gymnasium wrappers, innermost first, for your own policies. Our rules and agents play without.
+        bound, bound_days: also solve the hindsight LP, on every day or on this many of the first.
+        csv, report, events: files to write, with a row for each policy and day, an HTML page, and a row for each
+            request (.csv or .parquet). They replace a file only with `overwrite`.
         jobs, scheduler: local processes (all cores by default) or a Dask address, for the bound.
         progress: show progress on standard error.
+        overrides: settings to change in the scenario.
     """
-    city = load_scenario(scenario)
-    seeds, workers = scoring_days(city, days, seed), Workers(jobs, scheduler, progress)
-    named = named_policies(policies)
-    asked = list(named)
-    base = _add_baseline(named, baseline)
-    bound_days = len(seeds) * bound if isinstance(bound, bool) else checks.whole("bound days", bound, 0, len(seeds))
-    if bound_days:
-        from av_gym._optimise import hindsight
+    if policy is not None and policies is not DEFAULT_POLICIES:
+        raise ValueError("policy and policies are two names for one argument; give only one")
+    city = load_scenario(scenario, **overrides)
+    chosen, workers = choose_days(city, days, seed), Workers(jobs, scheduler, progress)
+    _check_outputs({"csv": csv, "report": report, "events": events}, overwrite)
+    bounded = _bounded_days(city, chosen, bound if bound_days is None else bound_days)
+    lineup = line_up(policies if policy is None else policy, baseline, wrappers, city)
 
-        hindsight.check_solvable(city)
+    pictured = min(len(chosen), _PICTURED_DAYS, days_within(_PICTURED_REQUESTS, city, chosen))
+    plays, sources = {}, {}
+    with ExitStack() as stack:
+        write = None
+        if events is not None:
+            from av_gym._evaluation.event_file import event_file
 
-    loaded: dict[str, Policy] = {}
-    played: dict[str, np.ndarray] = {}
-    for name in (bar := tqdm(named, unit="policy", disable=not progress, leave=False)):
-        bar.set_description(name)
-        loaded[name] = load_policy(named[name], city)
-        played[name] = play(loaded[name], city, seeds)
-    base_costs = day_costs(played[base])
-    results = {name: _score(name, loaded[name], played[name], city, base_costs) for name in named}
+            write = stack.enter_context(event_file(events))
+        for name, own in (bar := tqdm(lineup.policies.items(), unit="policy", disable=not progress, leave=False)):
+            bar.set_description(name)
+            members = {f"{name}/{run}": a for run, a in own.agents.items()} if isinstance(own, Seeds) else {name: own}
+            played = [_play(label, member, city, chosen, pictured, write) for label, member in members.items()]
+            plays[name], sources[name] = [records for records, _ in played], [source for _, source in played]
+
+    base_costs = day_costs(mean_records(plays[lineup.baseline]))
+    results = {name: _score(name, own, plays[name], city, chosen, base_costs) for name, own in lineup.policies.items()}
     summary = {
-        "scenario": str(scenario) if isinstance(scenario, str | os.PathLike) else "custom scenario",
-        "days": len(seeds),
-        "seed": int(seed),
+        "scenario": _label(scenario, overrides),
+        "days": len(chosen),
+        "seed": None if checks.is_list(days) else int(seed),
         "replay": city.replay,
-        "baseline": results[base],
-        "policies": [results[name] for name in asked],
+        "baseline": results[lineup.baseline],
+        "policies": [results[name] for name in lineup.asked],
     }
-    if bound_days:
-        bounds = workers.map(hindsight.day_bound, [(city, int(s)) for s in seeds[:bound_days]], "bound")
-        summary["bound"] = _add_bound(bounds, base_costs[:bound_days], list(results.values()))
-    return Report(summary, [row for name in named for row in _day_rows(name, played[name], city, seeds)])
+    if bounded:
+        bounds = workers.map(_day_bound, [(city, day) for day in bounded], "bound")
+        summary["bound"] = _add_bound(bounds, base_costs[: len(bounds)], list(results.values()))
+    rows = [row for name, own in plays.items() for row in _day_rows(name, mean_records(own), city, chosen)]
+    result = Report(summary, rows, Evidence(city, chosen[:pictured], sources))
+    if csv is not None:
+        result.to_csv(csv, overwrite=overwrite)
+    if report is not None:
+        result.to_html(report, overwrite=overwrite)
+    return result
 
 
-def _add_baseline(named: dict[str, Any], baseline: Any) -> str:
-    """The baseline's name in `named`, to which it is added if it is not there."""
-    for name, policy in named.items():
-        if policy is baseline or (isinstance(baseline, str) and baseline in (name, policy)):
-            return name
-    (name,) = named_policies([baseline])
-    name += " (baseline)" * (name in named)
-    named[name] = baseline
-    return name
+def _label(scenario: ScenarioLike, overrides: Mapping[str, Any]) -> str:
+    name = str(scenario) if isinstance(scenario, str | os.PathLike) else "custom scenario"
+    changes = [
+        f"{key} {text if len(text := str(value)) <= 30 else text[:29] + '…'}" for key, value in overrides.items()
+    ]
+    return name + (f" with {', '.join(changes)}" if changes else "")
 
 
-def _score(name: str, policy: Policy, days: np.ndarray, scenario: Scenario, baseline: np.ndarray) -> dict[str, Any]:
-    return {
+def _check_outputs(files: Mapping[str, PathLike | None], overwrite: bool) -> None:
+    taken: dict[Path, str] = {}
+    for kind, path in files.items():
+        if path is None:
+            continue
+        if not isinstance(path, str | os.PathLike):
+            raise ValueError(f"{kind} must be the name of a file, not {checks.shown(path)}")
+        target = check_output(path, overwrite, "--overwrite (in Python, overwrite=True)")
+        if (first := taken.setdefault(target.resolve(), kind)) != kind:
+            raise ValueError(f"{first} and {kind} both name {path}; give each its own file")
+        if kind == "events" and target.suffix.lower() not in (".csv", ".parquet"):
+            raise ValueError(f"events {path} must end in .csv or .parquet")
+
+
+def _play(
+    name: str,
+    policy: Policy,
+    scenario: Scenario,
+    days: Sequence[Day],
+    pictured: int,
+    write: Callable[[str, Events], None] | None,
+) -> tuple[np.ndarray, Source]:
+    """The DAY records, and what the page can be drawn from: tapes, unless the policy is sure to repeat itself."""
+    repeats = isinstance(policy, Rule | Agent)
+    parts, kept, done = [], [], 0
+    for records, tapes in play_parts(policy, scenario, days, len(days) if write else 0 if repeats else pictured):
+        if write is not None:
+            for events in events_of(name, scenario, tapes):
+                write(name, events | {"day": events["day"] + done})
+        kept += tapes[: max(pictured - done, 0)]
+        parts.append(records)
+        done += len(records)
+    return np.concatenate(parts), kept or policy
+
+
+def _score(
+    name: str, policy: Policy, plays: list[np.ndarray], scenario: Scenario, days: Sequence[Day], baseline: np.ndarray
+) -> dict[str, Any]:
+    records = mean_records(plays)
+    seen = sum(day.listed is None and day.seed in policy.training_days for day in days)
+    trained = policy.training_days
+    trap = f"its training began on the days of seeds {trained.start} to {trained.stop - 1}, {seen} of them scored here"
+    score = {
         "name": name,
         "env": policy.env_id,
-        "note": policy.note,
-        **scores.means(days, scenario),
-        **scores.paired_saving(day_costs(days), baseline),
-        "masked_actions": int(days["masked"].sum()),
-        "day_costs": day_costs(days).tolist(),
+        "note": joined(policy.note, trap if seen else ""),
+        **scores.means(records, scenario),
+        **scores.paired_saving(day_costs(records), baseline),
+        "masked_actions": sum(int(own["masked"].sum()) for own in plays),
+        "day_costs": day_costs(records).tolist(),
     }
+    if isinstance(policy, Seeds):
+        score |= scores.spread(dict(zip(policy.agents, map(day_costs, plays), strict=True)), baseline)
+    return score
+
+
+def _bounded_days(scenario: Scenario, days: list[Day], bound: bool | int) -> list[Day]:
+    count = len(days) * bound if isinstance(bound, bool) else checks.whole("bound days", bound, 0, len(days))
+    if count:
+        from av_gym._optimise.hindsight import check_solvable
+
+        check_solvable(scenario, days[0].requests(scenario))
+    return days[:count]
+
+
+def _day_bound(scenario: Scenario, day: Day) -> float:
+    from av_gym._optimise.hindsight import hindsight_cost
+
+    return hindsight_cost(scenario, day.requests(scenario), time_limit=3600)
 
 
 def _add_bound(bounds: list[float], baseline: np.ndarray, results: list[dict[str, Any]]) -> dict[str, Any]:
@@ -141,9 +197,10 @@ def _add_bound(bounds: list[float], baseline: np.ndarray, results: list[dict[str
     return {"mean_cost": float(np.mean(bounds)), "days": len(bounds), **saving, "day_costs": bounds}
 
 
-def _day_rows(name: str, days: np.ndarray, scenario: Scenario, seeds: np.ndarray) -> list[dict[str, Any]]:
-    columns = {key: values.tolist() for key, values in scores.by_day(days, scenario).items()}
+def _day_rows(name: str, records: np.ndarray, scenario: Scenario, days: Sequence[Day]) -> list[dict[str, Any]]:
+    columns = {key: values.tolist() for key, values in scores.by_day(records, scenario).items()}
+    seeds = [day.seed if day.listed is None else None for day in days]
     return [
         {"policy": name, "day": day, "seed": seed, **{key: values[day] for key, values in columns.items()}}
-        for day, seed in enumerate(seeds.tolist())
+        for day, seed in enumerate(seeds)
     ]

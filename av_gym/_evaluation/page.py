@@ -4,10 +4,12 @@ import base64
 import io
 from collections.abc import Sequence
 from html import escape
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from av_gym._files import PathLike, write_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMAT = 1
 _STYLE = """
@@ -19,7 +21,17 @@ table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabula
 th, td { padding: .35rem .5rem; border-bottom: 1px solid #ddd; text-align: left; vertical-align: top }
 th { border-bottom: 2px solid #222 }
 .numbers :is(td, th) { white-space: nowrap } .numbers :is(td, th):not(:first-child) { text-align: right }
+.numbers td:first-child { white-space: normal; overflow-wrap: anywhere; min-width: 9rem }
 """
+
+
+def table_html(rows: Sequence[Sequence[str]], numbers: bool = True) -> str:
+    """The first row is the header."""
+    lines = [
+        "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        for tag, row in zip(["th"] + ["td"] * (len(rows) - 1), rows, strict=True)
+    ]
+    return f'<div class="scroll"><table class="{"numbers" * numbers}">{"".join(lines)}</table></div>'
 
 
 class Page:
@@ -34,14 +46,9 @@ class Page:
         self._parts.append(f"<p>{escape(text)}</p>")
 
     def table(self, rows: Sequence[Sequence[str]], numbers: bool = True) -> None:
-        """The first row is the header."""
-        lines = [
-            "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
-            for tag, row in zip(["th"] + ["td"] * (len(rows) - 1), rows, strict=True)
-        ]
-        self._parts.append(f'<div class="scroll"><table class="{"numbers" * numbers}">{"".join(lines)}</table></div>')
+        self._parts.append(table_html(rows, numbers))
 
-    def figure(self, figure: Figure, description: str) -> None:
+    def figure(self, figure: "Figure", description: str) -> None:
         image = io.BytesIO()
         figure.savefig(image, format="png", metadata={"Software": None})
         data = base64.b64encode(image.getvalue()).decode()

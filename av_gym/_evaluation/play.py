@@ -1,29 +1,107 @@
-"""Plays any policy through whole days."""
+"""Plays any policy through whole days, in the fastest way that is sure to equal a user's own loop.
 
-from collections.abc import Callable
+A policy with `play` gets whole days in compiled code. A stateless one gets batches of days side by side.
+Any other plays one day after another in a Gymnasium env.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from av_gym._envs import grid
 from av_gym._envs.batch import EnvBatch
+from av_gym._evaluation.days import Day, days_within
+from av_gym._evaluation.own_loop import make_env, play_day
+from av_gym._ids import DISPATCH, FLEET
 from av_gym._policies.base import Policy
-from av_gym._policies.rules import Rule
+from av_gym._policies.runs import Seeds
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.simulator import Simulator, batch_size
 from av_gym._sim.tables import HOLD
 
 Watcher = Callable[[Simulator, np.ndarray, np.ndarray], None]
-_GRID_BATCH_VALUES = 20_000_000
+_BATCH_VALUES = _BATCH_REQUESTS = 20_000_000
+
+
+class Tape(NamedTuple):
+    """A day as it was played. The simulator is deterministic, so this gives all else without asking the policy."""
+
+    day: Day
+    record: Any  # DAY
+    env_id: str
+    env_kwargs: dict[str, Any]
+    actions: Any  # those that the bare env took, in order
 
 
 def play(policy: Policy, scenario: Scenario, seeds: np.ndarray, watch: Watcher | None = None) -> np.ndarray:
-    """The DAY records of these days. `watch` sees the simulator, observations and actions before each step."""
-    if isinstance(policy, Rule) and watch is None:
-        return policy.play(scenario, seeds)
-    most = batch_size(scenario, policy.candidates or 1)
-    if policy.observation == "grid":
-        most = min(most, _GRID_BATCH_VALUES // grid.bounds(scenario, 1)[0].size)
-    return np.concatenate([_play(policy, scenario, seeds[i : i + most], watch) for i in range(0, len(seeds), most)])
+    """The DAY records of these days. `watch` sees a stateless policy's simulator, observations and actions."""
+    if isinstance(policy, Seeds):
+        return mean_records([play(agent, scenario, seeds, watch) for agent in policy.agents.values()])
+    days = [Day(seed) for seed in seeds.tolist()]
+    return np.concatenate([records for records, _ in play_parts(policy, scenario, days, watch=watch)])
+
+
+def mean_records(plays: Sequence[np.ndarray]) -> np.ndarray:
+    """Each day's mean over several plays of the same days."""
+    if len(plays) == 1:
+        return plays[0]
+    names = plays[0].dtype.names or ()
+    means = np.zeros(len(plays[0]), [(name, float) for name in names])
+    for name in names:
+        means[name] = np.mean([records[name] for records in plays], axis=0)
+    return means
+
+
+def play_parts(
+    policy: Policy, scenario: Scenario, days: Sequence[Day], taped: int = 0, watch: Watcher | None = None
+) -> Iterator[tuple[np.ndarray, list[Tape]]]:
+    """Some days at a time, in order: their DAY records, and tapes for those among the first `taped`."""
+    whole_days = getattr(policy, "play", None)
+    if whole_days and not (taped or watch) and all(day.listed is None for day in days):
+        yield whole_days(scenario, np.array([day.seed for day in days], np.uint64)), []
+        return
+    env, kwargs = make_env(policy, scenario)
+    with closing(env):
+        if policy.stateless and not policy.wrappers and policy.env_id in (FLEET, DISPATCH):
+            most = min(
+                batch_size(scenario, policy.candidates or 1),
+                days_within(_BATCH_REQUESTS, scenario, days),
+                max(1, _BATCH_VALUES // int(np.prod(env.observation_space.shape or 1))),
+            )
+            for i in range(0, len(days), most):
+                yield _side_by_side(policy, kwargs, scenario, days[i : i + most], max(taped - i, 0), watch)
+            return
+        for i, day in enumerate(days):
+            record, actions = play_day(policy, env, scenario, day)
+            yield record, [Tape(day, record[0], policy.env_id, kwargs, np.array(actions))] if i < taped else []
+
+
+def start_batch(scenario: Scenario, env_kwargs: dict[str, Any], days: Sequence[Day]) -> tuple[EnvBatch, np.ndarray]:
+    settings = dict(env_kwargs)
+    batch = EnvBatch(len(days), settings.pop("candidates", None), scenario, **settings)
+    seeds, options = [day.seed for day in days], [day.options for day in days]
+    return batch, batch.reset(np.ones(len(days), bool), seeds, options, np.random.default_rng(0))
+
+
+def _side_by_side(
+    policy: Policy, kwargs: dict[str, Any], scenario: Scenario, days: Sequence[Day], taped: int, watch: Watcher | None
+) -> tuple[np.ndarray, list[Tape]]:
+    batch, observations = start_batch(scenario, kwargs, days)
+    if batch.scenario != scenario:
+        raise ValueError(f"policy {policy.name} changes the scenario in its env_kwargs; give that to evaluate")
+    over, ended, steps = np.zeros(len(days), bool), 0, []
+    while ended < len(days):
+        actions = choose(policy, batch, observations)
+        actions[over] = HOLD
+        if taped:
+            steps.append(actions[:taped].astype(np.int16))
+        if watch is not None:
+            watch(batch.simulator, observations, actions)
+        observations, _, over, ended = batch.step(actions)
+    records = batch.simulator.state.days
+    taken = [column[column != HOLD] for column in np.array(steps).T]
+    return records, [Tape(days[i], records[i], policy.env_id, kwargs, own) for i, own in enumerate(taken)]
 
 
 def choose(policy: Policy, batch: EnvBatch, observations: np.ndarray) -> np.ndarray:
@@ -46,14 +124,12 @@ def choose(policy: Policy, batch: EnvBatch, observations: np.ndarray) -> np.ndar
     return actions
 
 
-def _play(policy: Policy, scenario: Scenario, seeds: np.ndarray, watch: Watcher | None) -> np.ndarray:
-    batch = EnvBatch(len(seeds), policy.candidates, scenario, policy.observation)
-    batch.simulator.seed(slice(None), seeds)
-    observations, over, ended = batch.start(np.ones(len(seeds), bool)), np.zeros(len(seeds), bool), 0
-    while ended < len(seeds):
-        actions = choose(policy, batch, observations)
-        actions[over] = HOLD
-        if watch is not None:
-            watch(batch.simulator, observations, actions)
-        observations, _, over, ended = batch.step(actions)
-    return batch.simulator.state.days
+class Playback(Policy):
+    """Repeats what a policy of any kind does on one day, for code that steps a batch of one with `choose`."""
+
+    def __init__(self, policy: Policy, scenario: Scenario, seed: int) -> None:
+        ((_, (tape,)),) = play_parts(policy, scenario, [Day(seed)], taped=1)
+        self.name, self.candidates, self._actions = policy.name, policy.candidates, iter(tape.actions)
+
+    def act(self, observations: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
+        return np.array([next(self._actions)])

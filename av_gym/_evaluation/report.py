@@ -1,19 +1,36 @@
 """The result of an evaluation, and its table."""
 
 from collections.abc import Sequence
-from typing import Any
+from html import escape
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from av_gym._evaluation.days import Day
+from av_gym._evaluation.play import Tape
+from av_gym._evaluation.scores import paired_saving
 from av_gym._files import PathLike, check_output, write_csv
+from av_gym._policies.base import Policy
+from av_gym._scenario.scenario import Scenario
 
 FORMAT = 1
+Source = list[Tape] | Policy  # the play that was scored, or a rule or agent that will repeat it
+
+
+class Evidence(NamedTuple):
+    """What the page's pictures are drawn from."""
+
+    scenario: Scenario
+    days: list[Day]  # the first few
+    sources: dict[str, list[Source]]  # for each policy, one a training seed
 
 
 class Report(dict[str, Any]):
-    """The dict that `av-gym evaluate --json` prints. `str()` gives the table."""
+    """The dict that `av-gym evaluate --json` prints. `str()` gives the table, as does a notebook."""
 
-    def __init__(self, summary: dict[str, Any], day_rows: list[dict[str, Any]]) -> None:
+    def __init__(self, summary: dict[str, Any], day_rows: list[dict[str, Any]], evidence: Evidence) -> None:
         super().__init__(format=FORMAT, **summary)
-        self._day_rows = day_rows
+        self._day_rows, self._evidence = day_rows, evidence
 
     def to_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one row for each policy and day."""
@@ -21,8 +38,21 @@ class Report(dict[str, Any]):
             check_output(path, overwrite, "overwrite=True"), [{**row, "format": FORMAT} for row in self._day_rows]
         )
 
+    def to_html(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write one self-contained page, with the table and pictures of the play that was scored."""
+        from av_gym._evaluation.comparison_page import write_comparison
+
+        write_comparison(self, self._evidence, check_output(path, overwrite, "overwrite=True"))
+
     def __str__(self) -> str:
-        return "\n".join([heading(self), "", *align(table(self)), *(["", *notes(self)] if notes(self) else [])])
+        blocks = [block for caption, rows in tables(self) for block in (caption, "\n".join(align(rows)))]
+        return "\n\n".join(filter(None, [*blocks, "\n".join(notes(self))]))
+
+    def _repr_html_(self) -> str:
+        from av_gym._evaluation.page import table_html
+
+        parts = [f"<p>{escape(caption)}</p>{table_html(rows)}" for caption, rows in tables(self)]
+        return "".join([*parts, *(f"<p>{escape(note)}</p>" for note in notes(self))])
 
 
 def scored(report: Report) -> list[dict[str, Any]]:
@@ -32,11 +62,15 @@ def scored(report: Report) -> list[dict[str, Any]]:
 
 
 def heading(report: Report) -> str:
-    kind = "recorded day" if report["replay"] else "day"
+    listed = report["seed"] is None
+    kind = "day" if listed or not report["replay"] else "recorded day"
     days = f"1 {kind}" if report["days"] == 1 else f"means of {report['days']:,} {kind}s"
-    return (
-        f"{report['scenario']}: {days} from seed {report['seed']}, savings paired against {report['baseline']['name']}"
-    )
+    which = "that you listed" if listed else f"from seed {report['seed']}"
+    return f"{report['scenario']}: {days} {which}, savings paired against {report['baseline']['name']}"
+
+
+def first_days(count: int) -> str:
+    return "the first day" if count == 1 else f"the first {count:,} days"
 
 
 def saving_text(score: dict[str, Any]) -> str:
@@ -46,38 +80,53 @@ def saving_text(score: dict[str, Any]) -> str:
     return f"{score['saving_pct']:.2f}%" + (f" [{interval[0]:.2f}, {interval[1]:.2f}]" if interval else "")
 
 
-def table(report: Report) -> list[list[str]]:
-    bound = report.get("bound")
+def tables(report: Report) -> list[tuple[str, list[list[str]]]]:
+    """Captions and rows. All rows of a table cover the same days, so a bound on fewer has a table of its own."""
+    bound, policies = report.get("bound"), scored(report)
+    whole = bool(bound) and report["bound"]["days"] == report["days"]
+    main = _costs(report, report["days"], whole)
     columns = {"travel": "cost_travel", "lost sales": "cost_lost_sales", "depots": "cost_depots"}
     columns |= {name: name for name in ("served", "rejected", "unreachable")}
-    rows = [["policy", "cost", "saving [95% interval]", *["of bound"] * bool(bound), *columns, "wait", "busy"]]
+    main[0] += [*columns, "wait", "busy"]
+    for row, policy in zip(main[1:], policies, strict=False):
+        row += [f"{policy[f'mean_{key}']:,.0f}" for key in columns.values()]
+        row += [f"{policy['mean_wait']:.2f}", f"{policy['mean_utilisation']:.0%}"]
+    main[-1] += [""] * (len(main[0]) - len(main[-1]))
+    if not bound or whole:
+        return [(heading(report), main)]
+    return [(heading(report), main), (f"On {first_days(bound['days'])} only:", _costs(report, bound["days"], True))]
+
+
+def _costs(report: Report, days: int, with_bound: bool) -> list[list[str]]:
+    rows, baseline = [["policy", "cost", "saving [95% interval]", *["of bound"] * with_bound]], report["baseline"]
     for policy in scored(report):
-        share = policy.get("share_of_bound_pct")
-        rows.append(
-            [
-                policy["name"],
-                f"{policy['mean_cost']:,.0f}",
-                "-" if policy["name"] == report["baseline"]["name"] else saving_text(policy),
-                *["-" if share is None else f"{share:.0f}%"] * bool(bound),
-                *(f"{policy[f'mean_{key}']:,.0f}" for key in columns.values()),
-                f"{policy['mean_wait']:.2f}",
-                f"{policy['mean_utilisation']:.0%}",
-            ]
-        )
-    if bound:
-        rows.append(["hindsight bound", f"{bound['mean_cost']:,.0f}", saving_text(bound), *[""] * (len(rows[0]) - 3)])
+        costs, share = policy["day_costs"][:days], policy.get("share_of_bound_pct")
+        saving = saving_text(paired_saving(costs, baseline["day_costs"][:days]))
+        rows.append([policy["name"], f"{np.mean(costs):,.0f}", "-" if policy["name"] == baseline["name"] else saving])
+        rows[-1] += ["-" if share is None else f"{share:.0f}%"] * with_bound
+    if with_bound:
+        rows.append(["hindsight bound", f"{report['bound']['mean_cost']:,.0f}", saving_text(report["bound"]), ""])
     return rows
 
 
 def notes(report: Report) -> list[str]:
-    lines = [f"{policy['name']}: {policy['note']}" for policy in scored(report) if policy["note"]]
-    lines += [
-        f"{p['name']}: {p['masked_actions']:,} masked actions rejected" for p in scored(report) if p["masked_actions"]
-    ]
-    if bound := report.get("bound"):
-        some = f" It and the shares cover the first {bound['days']} days." if bound["days"] < report["days"] else ""
-        lines.append(f"The bound sees the whole day and picks depots freely, so no online policy will reach it.{some}")
+    policies = scored(report)
+    lines = [f"{p['name']}: {_spread_text(p)}" for p in policies if "seeds" in p]
+    lines += [f"{p['name']}: {p['note']}" for p in policies if p["note"]]
+    lines += [f"{p['name']}: {p['masked_actions']:,} masked actions rejected" for p in policies if p["masked_actions"]]
+    if report.get("bound"):
+        lines.append("The bound sees the whole day and picks depots freely, so no online policy will reach it.")
     return lines
+
+
+def _spread_text(policy: dict[str, Any]) -> str:
+    savings, spread = [seed["saving_pct"] for seed in policy["seeds"]], policy["saving_sd_over_seeds"]
+    if spread is None:
+        return f"the mean of {len(savings)} training seed{'s' * (len(savings) > 1)}"
+    return (
+        f"the mean of {len(savings)} training seeds, which save from {min(savings):.2f}% to {max(savings):.2f}% "
+        f"(standard deviation {spread:.2f}); the interval is over days, not seeds"
+    )
 
 
 def align(rows: Sequence[Sequence[str]]) -> list[str]:

@@ -43,3 +43,12 @@ def means(days: np.ndarray, scenario: Scenario) -> dict[str, float]:
     result["mean_wait"] = float(days["pickup_minutes"].sum() / max(days["served"].sum(), 1))
     result["sd_cost"] = float(measures["cost"].std(ddof=1)) if len(days) > 1 else 0.0
     return result
+
+
+def spread(costs: dict[str, np.ndarray], baseline: np.ndarray) -> dict[str, Any]:
+    """Each training seed's own score, and the sample standard deviation of their savings."""
+    seeds = [
+        {"name": name, "mean_cost": float(own.mean()), **paired_saving(own, baseline)} for name, own in costs.items()
+    ]
+    savings = [seed["saving_pct"] for seed in seeds if seed["saving_pct"] is not None]
+    return {"seeds": seeds, "saving_sd_over_seeds": float(np.std(savings, ddof=1)) if len(savings) > 1 else None}

@@ -14,7 +14,8 @@ from av_gym._evaluation.play import play
 from av_gym._experiments.store import FORMAT, Store
 from av_gym._parallel import Workers
 from av_gym._policies.agent import Agent
-from av_gym._policies.loading import NAMES, load_policy
+from av_gym._policies.loading import NAMES, load_afresh, load_policy
+from av_gym._policies.runs import Seeds
 from av_gym._policies.tuning import TUNED, tuned_rule
 from av_gym._scenario.days import day_seeds
 from av_gym._scenario.derived import fingerprint
@@ -32,7 +33,7 @@ class Live(NamedTuple):
 
 class Cell(NamedTuple):
     scenario: Scenario
-    policy: str | Agent | Live  # an agent travels with its weights, so that a worker needs no access to its folder
+    policy: str | Agent | Seeds | Live  # agents travel with their weights, so a worker needs no folder
     days: int
     seed: int
     effort: float = 1.0  # of a tuned rule's tuning
@@ -40,9 +41,10 @@ class Cell(NamedTuple):
     @property
     def key(self) -> str:
         policy = self.policy
-        if isinstance(policy, Agent):
+        if isinstance(policy, Agent | Seeds):
+            agents = policy.agents.values() if isinstance(policy, Seeds) else [policy]
             policy = hashlib.sha256(
-                b"".join(policy.arrays[name].tobytes() for name in sorted(policy.arrays))
+                b"".join(agent.arrays[name].tobytes() for agent in agents for name in sorted(agent.arrays))
             ).hexdigest()
         elif isinstance(policy, Live):
             policy = f"object {policy.name}"
@@ -50,18 +52,18 @@ class Cell(NamedTuple):
         return hashlib.sha256(repr(what).encode()).hexdigest()[:20]
 
 
-def portable(policy: Any, name: str) -> str | Agent | Live:
+def portable(policy: Any, name: str) -> str | Agent | Seeds | Live:
     if not isinstance(policy, str | os.PathLike):
         return policy if isinstance(policy, Agent) else Live(name, policy)
     loaded = None if policy in NAMES else load_policy(policy)
-    return loaded if isinstance(loaded, Agent) else str(policy)
+    return loaded if isinstance(loaded, Agent | Seeds) else str(policy)
 
 
 def compute(cell: Cell) -> dict[str, Any]:
     if cell.policy in TUNED:
         policy: Any = tuned_rule(str(cell.policy), cell.scenario, cell.effort)
     else:
-        policy = load_policy(cell.policy.policy if isinstance(cell.policy, Live) else cell.policy, cell.scenario)
+        policy = load_afresh(cell.policy.policy if isinstance(cell.policy, Live) else cell.policy, cell.scenario)
     days = play(policy, cell.scenario, day_seeds(cell.seed, cell.days))
     return {"note": policy.note, "means": scores.means(days, cell.scenario), "day_costs": day_costs(days).tolist()}
 

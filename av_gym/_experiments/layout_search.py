@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 from av_gym import _checks as checks
 from av_gym._evaluation import scores
-from av_gym._evaluation.evaluation import scoring_days
+from av_gym._evaluation.days import scoring_days
 from av_gym._geography.base import Geography
 from av_gym._policies.loading import RULES
 from av_gym._policies.rules import Rule, heuristic

@@ -9,7 +9,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from av_gym import _checks as checks
-from av_gym._evaluation.evaluation import named_policies, scoring_days
+from av_gym._evaluation.days import scoring_days
+from av_gym._evaluation.lineup import add_baseline, named_policies
 from av_gym._evaluation.report import saving_text
 from av_gym._experiments.cells import Cell, compute_all, portable, result_columns
 from av_gym._experiments.store import open_store
@@ -64,7 +65,7 @@ def sweep(
         policy = [own for i, own in enumerate(policy) if not (isinstance(own, str) and own in policy[:i])]
     named = named_policies(policy)
     names = list(named)
-    base = _add_baseline(named, baseline)
+    base = add_baseline(named, baseline)
     size = math.prod(map(len, values.values())) * len(named)
     if not 0 < size <= MAX_CELLS:
         raise ValueError(f"the sweep has {size:,} cells, and must have from 1 to {MAX_CELLS:,}; change --vary")
@@ -100,17 +101,6 @@ def _checked(vary: Any) -> dict[str, list[Any]]:
         if not checks.is_list(values) or len(values) > MAX_CELLS:
             raise ValueError(f"vary must list up to {MAX_CELLS:,} values of {key}, not {checks.shown(values)}")
     return {key: list(values) for key, values in vary.items()}
-
-
-def _add_baseline(named: dict[str, Any], baseline: Any) -> str:
-    """The baseline's name in `named`, to which it is added if it is not there."""
-    for name, policy in named.items():
-        if policy is baseline or (isinstance(baseline, str) and baseline in (name, policy)):
-            return name
-    (name,) = named_policies([baseline])
-    name += " (baseline)" * (name in named)
-    named[name] = baseline
-    return name
 
 
 def _label(value: Any, index: int) -> Any:

@@ -38,12 +38,10 @@ def hindsight_cost(scenario: ScenarioLike, requests: Any, exact: bool = False, *
     return relaxed.bound
 
 
-def check_solvable(scenario: Scenario) -> None:
+def check_solvable(scenario: Scenario, requests: Any) -> None:
     """Refuse the bound before any day is played."""
     check_rule(scenario)
-    check_size(
-        scenario, check_requests(scenario.sample_day(0), geography_of(scenario), scenario.minutes), MAX_LP_OPTIONS
-    )
+    check_size(scenario, check_requests(requests, geography_of(scenario), scenario.minutes), MAX_LP_OPTIONS)
 
 
 def day_bound(scenario: Scenario, seed: int) -> float:

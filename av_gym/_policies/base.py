@@ -1,37 +1,63 @@
 """The interface that every policy has."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
+import gymnasium
 import numpy as np
 
 from av_gym._ids import DISPATCH, FLEET
 from av_gym._sim.features import CANDIDATE_SIZE, SHARED_SIZE, size
 
+Wrapper = Callable[[gymnasium.Env], gymnasium.Env]
+Player = Callable[[Any, dict[str, Any]], Any]  # from an env's observation and info to its action
+
 
 class Policy(ABC):
-    """Chooses actions from observations, by Stable-Baselines3's convention."""
+    """Chooses actions from observations, by Stable-Baselines3's convention.
+
+    It plays `gymnasium.make(env_id, **env_kwargs)` inside its `wrappers`. A subclass that has
+    `play(scenario, seeds)`, which returns DAY records, is given whole days.
+    """
 
     name: str
     note = ""  # what the name stands for here, if that needs saying
     candidates: int | None = None  # None for AVFleet-v0
     observation = "features"
+    wrappers: tuple[Wrapper, ...] = ()  # innermost first
+    stateless = True  # an action depends on its observation alone, so days may be played side by side
+    trained_on: str | None = None  # a scenario's fingerprint
+    training_days = range(0)  # seeds that it learned from, though they are open to scoring
 
     @property
     def env_id(self) -> str:
         return FLEET if self.candidates is None else DISPATCH
 
+    @property
+    def env_kwargs(self) -> dict[str, Any]:
+        return {"observation": self.observation} | ({} if self.candidates is None else {"candidates": self.candidates})
+
     @abstractmethod
     def act(self, observations: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
         """Actions for a C-contiguous float32 batch of observations."""
 
+    def begin_day(self, env: gymnasium.Env) -> Player:
+        """What plays the day to which `env` has just been reset."""
+        return lambda observation, _: self.act(observation[None])[0]
+
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[np.ndarray, None]:
-        """The action for one observation, or the actions for a batch. The other arguments change nothing."""
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+        action_masks: Any = None,
+    ) -> tuple[np.ndarray, Any]:
+        """The action for one observation, or the actions for a batch. A choice that is masked becomes a rejection."""
         observations = np.ascontiguousarray(observation, np.float32)
         width = observations.shape[-1]
-        fits = self.observation == "grid" or (width > SHARED_SIZE and (width - SHARED_SIZE) % CANDIDATE_SIZE == 0)
+        fits = self.observation != "features" or (width > SHARED_SIZE and (width - SHARED_SIZE) % CANDIDATE_SIZE == 0)
         if observations.ndim > 2 or not fits:
             wanted = size(self.candidates or 1)
             raise ValueError(
@@ -39,9 +65,17 @@ class Policy(ABC):
                 f"(n, {wanted}), not {observations.shape}"
             )
         batch = observations.reshape(-1, width)
-        if self.candidates is None and self.observation != "grid":
+        if self.candidates is None and self.observation == "features":
             batch = np.ascontiguousarray(batch[:, : size(1)])
-        return np.asarray(self.act(batch)).reshape(observations.shape[:-1]), None
+        masks = None if action_masks is None else np.asarray(action_masks, bool).reshape(len(batch), -1)
+        actions = np.asarray(self.act(batch, masks))
+        if masks is not None:
+            actions = actions * masks[np.arange(len(batch)), actions]
+        return actions.reshape(observations.shape[:-1]), None
 
     def __repr__(self) -> str:
         return f"<policy {self.name}{f' ({self.note})' if self.note else ''} for {self.env_id}>"
+
+
+def joined(*notes: str) -> str:
+    return "; ".join(filter(None, notes))

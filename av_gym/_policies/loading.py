@@ -1,23 +1,27 @@
 """From what a user calls a policy to the policy."""
 
+import copy
 import os
 from pathlib import Path
 from typing import Any
 
 from av_gym import _checks as checks
 from av_gym._files import read_json
+from av_gym._policies import importing
 from av_gym._policies.agent import METADATA, Agent
-from av_gym._policies.base import Policy
+from av_gym._policies.base import Policy, joined
 from av_gym._policies.rules import Coin, heuristic
+from av_gym._policies.runs import load_agent, load_run
 from av_gym._policies.tuning import TUNED, tuned_rule
-from av_gym._policies.user import UserPolicy, import_policy
-from av_gym._scenario.derived import fingerprint
-from av_gym._scenario.scenario import Scenario
+from av_gym._policies.user import UserPolicy
+from av_gym._scenario.derived import fingerprint, recorded_days, without_replay
+from av_gym._scenario.scenario import Scenario, override
 from av_gym._scenario.storage import BUILT_IN, ScenarioLike, load_scenario
 
 RULES = ("heuristic", *TUNED)
 AGENTS = ("ppo", "ppo-dispatch", "ppo-generalist", "ppo-dispatch-generalist")
 NAMES = ("heuristic", "random", *TUNED, *AGENTS)
+_ELSEWHERE = "trained on another scenario"
 
 
 def agents_folder() -> Path:
@@ -26,39 +30,78 @@ def agents_folder() -> Path:
     return package / "agents" if (package / "agents").is_dir() else package.parent / "agents"
 
 
-def load_policy(policy: Any, scenario: ScenarioLike | None = None) -> Policy:
-    """A policy with `predict`, from a name, an agent's folder, "module:callable", a function or a model.
+def load_policy(policy: Any, scenario: ScenarioLike | None = None, *, wrappers: Any = None) -> Policy:
+    """A policy with `predict`, from a name, an agent's folder, "module:name", "file.py:name", a function or a model.
 
     "ppo" and "ppo-dispatch" are the agents trained on exactly `scenario` if we ship them, and else the
     generalists; the result's `note` says which. The tuned rules tune themselves to it, or else to `patient`.
+    `wrappers` are the Gymnasium wrappers, innermost first, through which `evaluate` lets it play.
     """
+    city = None if scenario is None else load_scenario(scenario)
+    found = _find(policy, city, wrappers)
+    if wrappers is not None and not isinstance(found, UserPolicy):
+        found = UserPolicy(found, wrappers=wrappers)
+    return found if city is None else _noted(found, city)
+
+
+def load_afresh(policy: Any, scenario: Scenario) -> Policy:
+    """As in a new process: a user's module keeps no memory from the tasks that this one did before."""
+    if isinstance(policy, str) and importing.is_reference(policy):
+        policy = UserPolicy(importing.find(policy, fresh=True), policy)
+    return load_policy(policy, scenario)
+
+
+def is_ours(policy: Any) -> bool:
+    """Whether it is a rule or an agent, which are made for the bare environment."""
+    if isinstance(policy, str | os.PathLike):
+        return not importing.is_reference(str(policy))
+    return isinstance(policy, Policy) and not isinstance(policy, UserPolicy)
+
+
+def _find(policy: Any, scenario: Scenario | None, wrappers: Any) -> Policy:
+    if isinstance(policy, UserPolicy) and wrappers is not None:
+        return UserPolicy(policy.source, policy.name, wrappers)
     if isinstance(policy, Policy):
         return policy
     if not isinstance(policy, str | os.PathLike):
-        return UserPolicy(policy)
+        return UserPolicy(policy, wrappers=wrappers)
     if policy == "heuristic":
         return heuristic()
     if policy == "random":
         return Coin()
     if policy in TUNED:
-        return tuned_rule(str(policy), load_scenario("patient" if scenario is None else scenario))
+        return tuned_rule(str(policy), scenario or load_scenario("patient"))
     if policy in AGENTS:
-        return _shipped(str(policy), None if scenario is None else load_scenario(scenario))
+        return _shipped(str(policy), scenario)
     if Path(policy).is_dir():
-        return Agent.load(policy)
+        return load_run(policy)
     if Path(policy).is_file():
         raise ValueError(
-            f"policy {str(policy)!r} is a file; give an agent's folder. An SB3 .zip can run code when opened, "
-            "so load it yourself and pass the model, or name it as module:attribute"
+            f"policy {str(policy)!r} is a file; give an agent's folder, or file.py:name. An SB3 .zip can run code "
+            "when opened, so load it yourself and pass the model, or name it as file.py:name"
         )
-    if ":" in str(policy):
-        return import_policy(str(policy))
+    if importing.is_reference(str(policy)):
+        return UserPolicy(importing.find(str(policy)), str(policy), wrappers)
     if len(Path(policy).parts) > 1:
         raise ValueError(f"the agent's folder {str(policy)!r} does not exist; check the path, or train into it first")
     raise ValueError(
         f"unknown policy {str(policy)!r}: {checks.suggestion(policy, NAMES)}; "
-        "or give an agent's folder, or module:callable"
+        "or give an agent's folder, module:callable or file.py:callable"
     )
+
+
+def _noted(policy: Policy, scenario: Scenario) -> Policy:
+    """The policy, or a copy whose note says truly whether it was trained on another scenario."""
+    if policy.trained_on is None:
+        return policy
+    # Training never replays, so that setting makes no other scenario.
+    same = [without_replay(scenario), *([override(scenario, replay=True)] if recorded_days(scenario) else [])]
+    notes = [note for note in policy.note.split("; ") if note != _ELSEWHERE]
+    note = joined(*notes, "" if policy.trained_on in map(fingerprint, same) else _ELSEWHERE)
+    if note != policy.note:
+        policy = copy.copy(policy)
+        policy.note = note
+    return policy
 
 
 def check_policy(policy: Any) -> None:
@@ -78,7 +121,7 @@ def _specialist(name: str, scenario: Scenario) -> Path | None:
 
 def _shipped(name: str, scenario: Scenario | None) -> Agent:
     if scenario is not None and (own := _specialist(name, scenario)):
-        agent = Agent.load(own, name)
+        agent = load_agent(own, name)
         agent.note = f"specialist {own.name}"
         return agent
     agent = Agent.load(agents_folder() / f"{name.removesuffix('-generalist')}-generalist", name)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from av_gym._policies.base import Policy
+from av_gym._policies.base import Player, Policy
 from av_gym._policies.rollouts import ACCEPT_ALL, choose_actions, play_days
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.simulator import Simulator, batch_size
@@ -42,12 +42,15 @@ def heuristic() -> Rule:
 
 
 class Coin(Policy):
-    """Accepts half of the requests, at random."""
+    """Accepts half of the requests, at random. Its stream of tosses is its memory."""
 
-    name = "random"
+    name, stateless = "random", False
 
     def __init__(self, seed: int = 0) -> None:
         self._random = np.random.default_rng(seed)
 
     def act(self, observations: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
-        return self._random.integers(0, 2, len(observations))
+        return (self._random.random(len(observations)) < 0.5).astype(np.int64)
+
+    def begin_day(self, env: object) -> Player:
+        return lambda *_: int(self._random.random() < 0.5)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from av_gym import _checks as checks
-from av_gym._evaluation.evaluation import scoring_days
+from av_gym._evaluation.days import scoring_days
 from av_gym._experiments.store import open_store
 from av_gym._experiments.study import findings
 from av_gym._experiments.study.experiments import HEURISTIC, REJECTING, Point, Results

@@ -1,0 +1,72 @@
+"""The days to score on: drawn from seeds, or listed by the user."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from av_gym import _checks as checks
+from av_gym._scenario.days import MAX_TEST_SEED, day_seeds
+from av_gym._scenario.derived import recorded_days, requests_a_day
+from av_gym._scenario.scenario import Scenario
+from av_gym._sim.simulator import Simulator
+
+DEFAULT_DAYS, MAX_DAYS = 100, 100_000
+
+
+class Day(NamedTuple):
+    seed: int
+    listed: np.ndarray | None = None  # the user's requests, which take the place of the seed's
+
+    @property
+    def options(self) -> dict[str, Any] | None:
+        return None if self.listed is None else {"requests": self.listed}
+
+    def requests(self, scenario: Scenario) -> np.ndarray:
+        return scenario.sample_day(self.seed) if self.listed is None else self.listed
+
+
+def scoring_days(scenario: Scenario, days: int | None, seed: int) -> np.ndarray:
+    """The seeds of the days to score on."""
+    recorded = recorded_days(scenario) if scenario.replay else 0
+    count = (recorded or DEFAULT_DAYS) if days is None else checks.whole("days", days, 1, MAX_DAYS)
+    if recorded and count > recorded:
+        raise ValueError(
+            f"days={count}, but the scenario replays only {recorded} recorded days, and repeating them would "
+            f"make the intervals too narrow; ask for {recorded} or fewer, or set replay to false"
+        )
+    return day_seeds(checks.whole("seed", seed, 0, MAX_TEST_SEED - count), count)
+
+
+def choose_days(scenario: Scenario, days: Any, seed: int) -> list[Day]:
+    """From a count of days, or from a list in which each is a seed or rows of requests."""
+    if not checks.is_list(days):
+        return [Day(own) for own in scoring_days(scenario, days, seed).tolist()]
+    checks.whole("the number of days", len(days), 1, MAX_DAYS)
+    if seed != 0:
+        raise ValueError(f"seed={checks.shown(seed)} has no effect on a list of days; leave it out")
+    chosen: list[Day] = []
+    first_use: dict[int, int] = {}
+    cycle = recorded_days(scenario) if scenario.replay else MAX_TEST_SEED + 1
+    simulator = Simulator(scenario)
+    for i, day in enumerate(days):
+        if np.isscalar(day):
+            chosen.append(Day(checks.whole(f"the seed of day {i}", day, 0, MAX_TEST_SEED)))
+            if first_use.setdefault(chosen[i].seed % cycle, i) != i:
+                raise ValueError(
+                    f"days {first_use[chosen[i].seed % cycle]} and {i} are the same day, and repeating it would make "
+                    "the intervals too narrow; list each once"
+                )
+            continue
+        try:
+            simulator.prepare_requests(day)
+        except ValueError as error:
+            raise ValueError(f"day {i} of days: {error}. Each day is a seed, or a list of requests") from None
+        chosen.append(Day(i, np.array(day)))
+    return chosen
+
+
+def days_within(requests: float, scenario: Scenario, days: Sequence[Day]) -> int:
+    """How many of these days hold about so many requests; at least one."""
+    usual = requests_a_day(scenario)
+    return max(1, int(requests / max(1, *(usual if day.listed is None else len(day.listed) for day in days))))

@@ -1,0 +1,46 @@
+"""Writes events as they come, so that a file may be larger than memory."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import polars as pl
+
+from av_gym._evaluation.events import OUTCOMES, Events
+from av_gym._files import PathLike, inert, replacing
+
+FORMAT = 1
+
+
+@contextmanager
+def event_file(path: PathLike) -> Iterator[Callable[[str, Events], None]]:
+    """Yield a function that adds a policy's events. The file appears only if the block succeeds."""
+    with replacing(path) as scratch:
+        if Path(path).suffix.lower() == ".csv":
+            with scratch.open("wb", buffering=0) as file:
+                yield lambda name, events: _table(str(inert(name)), events).write_csv(
+                    file, include_header=not file.tell()
+                )
+            return
+        # A Parquet file cannot be appended to, so its parts are joined at the end, as a stream.
+        with TemporaryDirectory(prefix=scratch.name, dir=scratch.parent) as folder:
+            parts: list[Path] = []
+
+            def add(name: str, events: Events) -> None:
+                parts.append(Path(folder, f"{len(parts)}.parquet"))
+                _table(name, events).write_parquet(parts[-1], compression="lz4")
+
+            yield add
+            pl.scan_parquet(parts, glob=False).sink_parquet(scratch)
+
+
+def _table(name: str, events: Events) -> pl.DataFrame:
+    columns = [
+        pl.Series(key, np.ma.getdata(values)).scatter(np.flatnonzero(np.ma.getmask(values)), None)
+        for key, values in events.items()
+    ]
+    table = pl.DataFrame(columns).with_columns(outcome=pl.Series(OUTCOMES).gather(events["outcome"]))
+    table = table.cast({pl.selectors.integer(): pl.Int64})  # so that users' arithmetic cannot wrap round
+    return table.with_columns(policy=pl.lit(name), format=pl.lit(FORMAT)).select("policy", *events, "format")

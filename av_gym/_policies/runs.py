@@ -1,0 +1,60 @@
+"""The folders that `av-gym train` writes, as policies: one run, or one for each of several seeds."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from av_gym._files import PathLike, read_json, read_toml
+from av_gym._policies.agent import METADATA, Agent
+from av_gym._policies.base import Policy, joined
+
+
+class Seeds(Policy):
+    """Agents that differ in their training seed. Each plays every day, and their mean is reported."""
+
+    def __init__(self, name: str, agents: dict[str, Agent], note: str) -> None:
+        self.name, self.agents, self.note = name, agents, note
+        first = next(iter(agents.values()))
+        if any(agent.metadata != first.metadata for agent in agents.values()):
+            raise ValueError(f"the runs in {name} differ in env, network or scenario; score each as its own policy")
+        self.candidates, self.observation, self.trained_on = first.candidates, first.observation, first.trained_on
+
+    @property
+    def env_id(self) -> str:
+        return next(iter(self.agents.values())).env_id
+
+    def act(self, observations: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
+        example = Path(self.name, next(iter(self.agents)))
+        raise ValueError(f"{self.name} holds an agent for each seed; choose one, such as {example}")
+
+
+def load_run(folder: PathLike) -> Agent | Seeds:
+    path = Path(folder)
+    runs = [run for run in path.iterdir() if re.fullmatch(r"seed-\d+", run.name) and run.is_dir()]
+    runs.sort(key=lambda run: int(run.name.removeprefix("seed-")))
+    if (path / METADATA).exists() or not runs:
+        return load_agent(folder)
+    agents = {run.name: load_agent(run) for run in runs if (run / METADATA).exists()}
+    if not agents:
+        raise ValueError(f"no run in {path} has an agent yet; wait for the training, or go on with --resume")
+    notes = [f"{name} is {agent.note}" for name, agent in agents.items() if agent.note]
+    notes += [f"{run.name} has no agent yet, and is left out" for run in runs if run.name not in agents]
+    return Seeds(str(folder), agents, joined(*notes))
+
+
+def load_agent(folder: PathLike, name: str | None = None) -> Agent:
+    agent = Agent.load(folder, name)
+    agent.trained_on, agent.note = agent.metadata.get("scenario"), _unfinished(Path(folder))
+    return agent
+
+
+def _unfinished(folder: Path) -> str:
+    try:
+        done, planned = (
+            read_json(folder / "scores.json")["training"]["steps"],
+            read_toml(folder / "recipe.toml")["steps"],
+        )
+        return f"from an unfinished run ({done:,} of {planned:,} steps)" if done < planned else ""
+    except (OSError, ValueError, KeyError, TypeError):  # an agent needs neither file
+        return ""

@@ -1,0 +1,180 @@
+"""A Stable-Baselines3 model, with what its VecEnv did to observations. Imports no torch: it only inspects."""
+
+import inspect
+import re
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from av_gym._ids import DISPATCH
+from av_gym._policies.base import Wrapper
+from av_gym._scenario.derived import fingerprint
+from av_gym._scenario.scenario import SETTINGS
+
+_LIBRARIES = ("stable_baselines3", "sb3_contrib", "av_gym")
+# These change neither observations nor actions. A time limit only cuts training days short.
+_HARMLESS = {
+    *("VecMonitor", "VecCheckNan", "VecVideoRecorder", "Monitor", "RecordEpisodeStatistics", "RecordVideo"),
+    *("OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "NormalizeReward", "RenderCollection", "HumanRendering"),
+}
+_HOW = "see 'Stable-Baselines3' in docs/integration.md"
+
+
+def is_model(thing: object) -> bool:
+    """An algorithm such as PPO, or its `policy`."""
+    return any(_known(kind) and kind.__name__ in ("BaseAlgorithm", "BasePolicy") for kind in type(thing).__mro__)
+
+
+def _known(code: Any) -> bool:
+    return str(getattr(code, "__module__", "")).partition(".")[0] in _LIBRARIES
+
+
+def _is_stack(step: Any) -> bool:
+    # Not by its attributes: a VecEnvWrapper also shows those of the wrappers inside it.
+    return type(step).__name__ == "VecFrameStack"
+
+
+def _reward_wrappers(kind: Any = gymnasium.RewardWrapper) -> Iterator[str]:
+    for own in kind.__subclasses__():
+        if not {"step", "reset", "action_masks"} & set(vars(own)):
+            yield own.__name__
+            yield from _reward_wrappers(own)
+
+
+class Layers:
+    """What lies between the bare environment and a model on `envs`, which may be None."""
+
+    def __init__(self, envs: Any) -> None:
+        self.steps: list[Any] = []  # each VecNormalize and VecFrameStack, innermost first
+        self.unknown: list[str] = []  # the names of what cannot be done again
+        self.between: list[str] = []  # those of them that lie outside a step, where no Gymnasium wrapper can go
+        self.maskers: list[Wrapper] = []
+        self.bare: Any = None  # one of the envs, or our VecEnv, if it can still be asked
+        while hasattr(envs, "venv"):
+            name = type(envs).__name__
+            if _known(type(envs)) and name in ("VecNormalize", "VecFrameStack"):
+                if name == "VecFrameStack" or envs.norm_obs:
+                    self.steps.insert(0, envs)
+                    self.between = list(self.unknown)
+            elif not (_known(type(envs)) and name in _HARMLESS):
+                self.unknown.append(name)
+            envs = envs.venv
+        if type(envs).__name__ in ("DummyVecEnv", "SubprocVecEnv"):
+            if not getattr(envs, "closed", False):
+                self._look_inside(envs)
+        elif _known(type(envs)):
+            self.bare = envs
+        elif envs is not None:
+            self.unknown.append(type(envs).__name__)
+
+    def _look_inside(self, envs: Any) -> None:
+        # By name, since wrappers in another process may hold files that cannot be sent here.
+        chains = [re.findall(r"<(\w+)(?=<)", text) for text in envs.env_method("__str__")]
+        (self.bare,) = envs.get_attr("unwrapped", 0)
+        harmless = {*_HARMLESS, *_reward_wrappers(), type(self.bare).__name__}
+        names = list(dict.fromkeys(name for chain in chains for name in chain if name not in harmless))
+        if names == ["ActionMasker"] and hasattr(envs, "envs"):
+            from sb3_contrib.common.wrappers import ActionMasker
+
+            (masks,) = envs.get_attr("_action_mask_fn", 0)
+            if inspect.isfunction(masks):
+                names, self.maskers = [], [partial(ActionMasker, action_mask_fn=masks)]
+        self.unknown += names + [type(self.bare).__name__] * (not _known(type(self.bare)))
+
+    @property
+    def normalised(self) -> bool:
+        return "NormalizeObservation" in self.unknown or not all(map(_is_stack, self.steps))
+
+
+def was_normalised(model: Any) -> bool:
+    """A saved model keeps its last observations, which betray a VecNormalize that is no longer there."""
+    last = getattr(model, "_last_obs", None)
+    if last is None:
+        return hasattr(model, "rollout_buffer") and model._last_original_obs is not None
+    return isinstance(last, np.ndarray) and bool((last < getattr(model.observation_space, "low", -np.inf)).any())
+
+
+class Model:
+    """Takes the observations of the Gymnasium env, and says what a user's policy can say in attributes."""
+
+    def __init__(self, model: Any, name: str, has_wrappers: bool) -> None:
+        layers = Layers(getattr(model, "env", None))
+        if layers.between:
+            raise ValueError(
+                f"{name} was trained under {', '.join(layers.between)}, outside VecNormalize or VecFrameStack, which "
+                "cannot be reproduced; pass a function that prepares an observation and calls the model"
+            )
+        if layers.unknown and not has_wrappers:
+            raise ValueError(
+                f"{name} was trained under {', '.join(layers.unknown)}, which may change observations or actions; "
+                f"pass Gymnasium wrappers that do the same as wrappers=[...], or wrappers=[] if none is needed ({_HOW})"
+            )
+        if not (has_wrappers or layers.steps) and was_normalised(model):
+            raise ValueError(
+                f"{name} was trained on normalised observations, and has lost their statistics; load it with "
+                f"env=VecNormalize.load(FILE, envs), or pass wrappers=[] if only rewards were normalised ({_HOW})"
+            )
+        self._model, self._steps = model, layers.steps
+        self._masked = "action_masks" in inspect.signature(model.predict).parameters
+        self.wrappers = layers.maskers
+        self.observation_space = (layers.steps[0].venv if layers.steps else model).observation_space
+        self.action_space = model.action_space
+        network = getattr(model, "policy", model)
+        self._stacks = any(_is_stack(step) for step in layers.steps)
+        self.stateless = (
+            _known(model.predict) and _known(type(network)) and not hasattr(network, "lstm_actor") and not self._stacks
+        )
+        self.note = ", ".join(f"under its {type(step).__name__}" for step in layers.steps)
+        if layers.bare is None and not has_wrappers:
+            self.note += ", " * bool(self.note) + "its env is gone or closed, so no Gymnasium wrappers are assumed"
+        self._read_env(layers.bare)
+        seed = getattr(model, "seed", None)
+        # SB3 resets env i with seed + i.
+        self.training_days = range(seed, seed + model.n_envs) if seed is not None and model.num_timesteps else range(0)
+
+    def _read_env(self, bare: Any) -> None:
+        scenario, spec = getattr(bare, "scenario", None), getattr(bare, "spec", None)
+        self.trained_on = None if scenario is None else fingerprint(scenario)
+        if spec is not None and _known(type(bare)):
+            self.env_id = spec.id
+            self.env_kwargs = {k: v for k, v in spec.kwargs.items() if k not in (*SETTINGS, "scenario", "render_mode")}
+        elif getattr(getattr(bare, "_batch", None), "dispatching", False):
+            self.env_id, self.candidates = DISPATCH, int(bare.action_space.n) - 1
+
+    def predict(
+        self,
+        observations: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+        action_masks: Any = None,
+    ) -> tuple[np.ndarray, Any]:
+        """With a frame stack, the state holds the frames beside the model's own."""
+        frames, state = (state or ({}, None)) if self._stacks else ({}, state)
+        frames = dict(frames)
+        for i, step in enumerate(self._steps):
+            if _is_stack(step):
+                observations = frames[i] = _stacked(step.stacked_obs, frames.get(i), observations, episode_start)
+            else:
+                observations = step.normalize_obs(observations)
+        masks = {"action_masks": action_masks} if self._masked else {}
+        actions, state = self._model.predict(
+            observations, state=state, episode_start=episode_start, deterministic=deterministic, **masks
+        )
+        return actions, (frames, state) if self._stacks else state
+
+
+def _stacked(stack: Any, before: np.ndarray | None, newest: Any, starts: Any) -> np.ndarray:
+    """As VecFrameStack: the newest frame is last, and a day begins with zeros."""
+    if isinstance(newest, dict):
+        raise ValueError("VecFrameStack on dict observations cannot be reproduced; stack them in a Gymnasium wrapper")
+    if before is None:
+        before = np.zeros((len(newest), *stack.stacked_shape), stack.stacked_obs.dtype)
+    axis = stack.stack_dimension
+    older = np.delete(before, np.s_[: newest.shape[axis]], axis)
+    if starts is not None:
+        older[np.asarray(starts, bool)] = 0
+    return np.concatenate([older, newest], axis, dtype=before.dtype)
