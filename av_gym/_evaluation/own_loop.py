@@ -17,9 +17,10 @@ from av_gym._sim.simulator import summarise
 def make_env(policy: Policy, scenario: Scenario) -> tuple[gymnasium.Env, dict[str, Any]]:
     """The policy's env in its wrappers, and its keywords. Only a matching space selects an unnamed observation."""
     kwargs, tried = policy.env_kwargs, {}
-    for guess in [{}, *({"observation": name} for name in OBSERVATIONS[1:] if "observation" not in kwargs)]:
+    others: list[dict[str, Any]] = [{"observation": name} for name in OBSERVATIONS[1:] if "observation" not in kwargs]
+    for guess in [{}, *others]:
         try:
-            env = gymnasium.make(policy.env_id, scenario=scenario, **(kwargs | guess))
+            env = gymnasium.make(policy.env_id, scenario=scenario, **kwargs, **guess)
         except ValueError as error:
             if guess:
                 continue
