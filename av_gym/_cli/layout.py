@@ -31,7 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> flags.Result:
     summary = av_gym.find_layout(**flags.keywords(args))
-    from av_gym._evaluation.report import saving_text
+    from av_gym._evaluation.tables import saving_text
 
     lines = [
         f"Tried {summary['layouts_tried']:,} layouts on {summary['simulated_days']:,} days in all. "

@@ -58,7 +58,7 @@ def run(args: Namespace) -> flags.Result:
             raise ValueError(f"--vary {given!r} must name a setting once, with its values, as in demand=0.05,0.1")
         vary[name] = _values(name, text.strip())
     result: Any = av_gym.sweep(**flags.keywords(args, vary=vary))
-    from av_gym._evaluation.report import align
+    from av_gym._evaluation.tables import align
     from av_gym._render.charts import shortened
 
     table = align([[shortened(cell, 40) for cell in row] for row in result.table])

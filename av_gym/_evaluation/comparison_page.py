@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from av_gym._evaluation import report as tables
+from av_gym._evaluation import tables
 from av_gym._evaluation.events import REJECTED, SERVED, events_of, origins
 from av_gym._evaluation.page import Page
-from av_gym._evaluation.play import play_parts
-from av_gym._evaluation.report import Evidence, Report
+from av_gym._evaluation.play import Evidence, play_parts
 from av_gym._files import PathLike
 from av_gym._render.charts import mark_depots, new_figure, plain, series_style, shortened
 from av_gym._render.palette import BLUE, GREY, INK, ORANGE
@@ -52,7 +51,7 @@ def trace(evidence: Evidence, name: str) -> Trace:
     return tallies
 
 
-def write_comparison(report: Report, evidence: Evidence, path: PathLike) -> None:
+def write_comparison(report: tables.Summary, evidence: Evidence, path: PathLike) -> None:
     scenario, count, scores = evidence.scenario, len(evidence.days), tables.scored(report)
     names = [score["name"] for score in scores]
     traces = {name: trace(evidence, name) for name in names}
@@ -102,7 +101,7 @@ def _labels(names: list[str], length: int) -> dict[str, str]:
     return dict(zip(names, map(plain, short), strict=True))
 
 
-def _savings_and_parts(report: Report, scores: list[dict[str, Any]], labels: dict[str, str]) -> Figure:
+def _savings_and_parts(report: tables.Summary, scores: list[dict[str, Any]], labels: dict[str, str]) -> Figure:
     figure, (savings, parts) = new_figure(1, 2, (10.5, 1.7 + 0.45 * len(scores)), sharey=True)
     places = np.arange(len(scores))
     for place, score in zip(places, scores, strict=True):

@@ -14,8 +14,8 @@ from av_gym._evaluation import scores
 from av_gym._evaluation.days import Day, choose_days, days_within
 from av_gym._evaluation.events import Events, events_of
 from av_gym._evaluation.lineup import line_up
-from av_gym._evaluation.play import mean_records, play_parts
-from av_gym._evaluation.report import Evidence, Report, Source
+from av_gym._evaluation.play import Evidence, Source, mean_records, play_parts
+from av_gym._evaluation.report import Report
 from av_gym._files import PathLike, check_output
 from av_gym._parallel import Workers
 from av_gym._policies.agent import Agent

@@ -34,6 +34,17 @@ class Tape(NamedTuple):
     actions: Any  # those that the bare env took, in order
 
 
+Source = list[Tape] | Policy  # the play that was scored, or a rule or agent that will repeat it
+
+
+class Evidence(NamedTuple):
+    """What the page's pictures are drawn from."""
+
+    scenario: Scenario
+    days: list[Day]  # the first few
+    sources: dict[str, list[Source]]  # for each policy, one a training seed
+
+
 def play(policy: Policy, scenario: Scenario, seeds: np.ndarray, watch: Watcher | None = None) -> np.ndarray:
     """The DAY records of these days. `watch` sees a stateless policy's simulator, observations and actions."""
     if isinstance(policy, Seeds):

@@ -1,28 +1,14 @@
-"""The result of an evaluation, and its table."""
+"""The result of an evaluation."""
 
-from collections.abc import Sequence
 from html import escape
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from av_gym._evaluation.days import Day
-from av_gym._evaluation.play import Tape
-from av_gym._evaluation.scores import paired_saving
+from av_gym._evaluation.page import table_html
+from av_gym._evaluation.play import Evidence
+from av_gym._evaluation.tables import align, notes, tables
 from av_gym._files import PathLike, check_output, write_csv
-from av_gym._policies.base import Policy
-from av_gym._scenario.scenario import Scenario
 
 FORMAT = 1
-Source = list[Tape] | Policy  # the play that was scored, or a rule or agent that will repeat it
-
-
-class Evidence(NamedTuple):
-    """What the page's pictures are drawn from."""
-
-    scenario: Scenario
-    days: list[Day]  # the first few
-    sources: dict[str, list[Source]]  # for each policy, one a training seed
 
 
 class Report(dict[str, Any]):
@@ -49,91 +35,5 @@ class Report(dict[str, Any]):
         return "\n\n".join(filter(None, [*blocks, "\n".join(notes(self))]))
 
     def _repr_html_(self) -> str:
-        from av_gym._evaluation.page import table_html
-
         parts = [f"<p>{escape(caption)}</p>{table_html(rows)}" for caption, rows in tables(self)]
         return "".join([*parts, *(f"<p>{escape(note)}</p>" for note in notes(self))])
-
-
-def scored(report: Report) -> list[dict[str, Any]]:
-    """The policies, after the baseline if that is not among them."""
-    listed = any(policy["name"] == report["baseline"]["name"] for policy in report["policies"])
-    return report["policies"] if listed else [report["baseline"], *report["policies"]]
-
-
-def heading(report: Report) -> str:
-    listed = report["seed"] is None
-    kind = "day" if listed or not report["replay"] else "recorded day"
-    days = f"1 {kind}" if report["days"] == 1 else f"means of {report['days']:,} {kind}s"
-    which = "that you listed" if listed else f"from seed {report['seed']}"
-    return f"{report['scenario']}: {days} {which}, savings paired against {report['baseline']['name']}"
-
-
-def first_days(count: int) -> str:
-    return "the first day" if count == 1 else f"the first {count:,} days"
-
-
-def saving_text(score: dict[str, Any]) -> str:
-    if score["saving_pct"] is None:
-        return "-"
-    interval = score["saving_ci95"]
-    return f"{score['saving_pct']:.2f}%" + (f" [{interval[0]:.2f}, {interval[1]:.2f}]" if interval else "")
-
-
-def tables(report: Report) -> list[tuple[str, list[list[str]]]]:
-    """Captions and rows. All rows of a table cover the same days, so a bound on fewer has a table of its own."""
-    bound, policies = report.get("bound"), scored(report)
-    whole = bool(bound) and report["bound"]["days"] == report["days"]
-    main = _costs(report, report["days"], whole)
-    columns = {"travel": "cost_travel", "lost sales": "cost_lost_sales", "depots": "cost_depots"}
-    columns |= {name: name for name in ("served", "rejected", "unreachable")}
-    main[0] += [*columns, "wait", "busy"]
-    for row, policy in zip(main[1:], policies, strict=False):
-        row += [f"{policy[f'mean_{key}']:,.0f}" for key in columns.values()]
-        row += [f"{policy['mean_wait']:.2f}", f"{policy['mean_utilisation']:.0%}"]
-    main[-1] += [""] * (len(main[0]) - len(main[-1]))
-    if not bound or whole:
-        return [(heading(report), main)]
-    return [(heading(report), main), (f"On {first_days(bound['days'])} only:", _costs(report, bound["days"], True))]
-
-
-def _costs(report: Report, days: int, with_bound: bool) -> list[list[str]]:
-    rows, baseline = [["policy", "cost", "saving [95% interval]", *["of bound"] * with_bound]], report["baseline"]
-    for policy in scored(report):
-        costs, share = policy["day_costs"][:days], policy.get("share_of_bound_pct")
-        saving = saving_text(paired_saving(costs, baseline["day_costs"][:days]))
-        rows.append([policy["name"], f"{np.mean(costs):,.0f}", "-" if policy["name"] == baseline["name"] else saving])
-        rows[-1] += ["-" if share is None else f"{share:.0f}%"] * with_bound
-    if with_bound:
-        rows.append(["hindsight bound", f"{report['bound']['mean_cost']:,.0f}", saving_text(report["bound"]), ""])
-    return rows
-
-
-def notes(report: Report) -> list[str]:
-    policies = scored(report)
-    lines = [f"{p['name']}: {_spread_text(p)}" for p in policies if "seeds" in p]
-    lines += [f"{p['name']}: {p['note']}" for p in policies if p["note"]]
-    lines += [f"{p['name']}: {p['masked_actions']:,} masked actions rejected" for p in policies if p["masked_actions"]]
-    if report.get("bound"):
-        lines.append("The bound sees the whole day and picks depots freely, so no online policy will reach it.")
-    return lines
-
-
-def _spread_text(policy: dict[str, Any]) -> str:
-    savings, spread = [seed["saving_pct"] for seed in policy["seeds"]], policy["saving_sd_over_seeds"]
-    if spread is None:
-        return f"the mean of {len(savings)} training seed{'s' * (len(savings) > 1)}"
-    return (
-        f"the mean of {len(savings)} training seeds, which save from {min(savings):.2f}% to {max(savings):.2f}% "
-        f"(standard deviation {spread:.2f}); the interval is over days, not seeds"
-    )
-
-
-def align(rows: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join(
-            [row[0].ljust(widths[0]), *(cell.rjust(w) for cell, w in zip(row[1:], widths[1:], strict=True))]
-        ).rstrip()
-        for row in rows
-    ]

@@ -11,7 +11,7 @@ from typing import Any
 from av_gym import _checks as checks
 from av_gym._evaluation.days import scoring_days
 from av_gym._evaluation.lineup import add_baseline, named_policies
-from av_gym._evaluation.report import saving_text
+from av_gym._evaluation.tables import saving_text
 from av_gym._experiments.cells import Cell, compute_all, portable, result_columns
 from av_gym._experiments.store import open_store
 from av_gym._files import PathLike, plain_data, write_csv
