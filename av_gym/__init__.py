@@ -16,6 +16,7 @@ if _TYPE_CHECKING:
     from av_gym._experiments.layout import find_layout
     from av_gym._experiments.study.command import study
     from av_gym._experiments.sweep import sweep
+    from av_gym._geography.network import Network
     from av_gym._optimise.command import solve
     from av_gym._optimise.hindsight import hindsight_cost
     from av_gym._policies.loading import load_policy
@@ -32,6 +33,7 @@ __all__ = [
     "DispatchVectorEnv",
     "FleetEnv",
     "FleetVectorEnv",
+    "Network",
     "Scenario",
     "evaluate",
     "find_layout",
@@ -54,6 +56,7 @@ _HOMES = {
     "DispatchVectorEnv": "_envs.vector",
     "FleetEnv": "_envs.single",
     "FleetVectorEnv": "_envs.vector",
+    "Network": "_geography.network",
     "Scenario": "_scenario.scenario",
     "evaluate": "_evaluation.evaluation",
     "hindsight_cost": "_optimise.hindsight",

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
@@ -60,6 +61,11 @@ def share(*functions: Callable[..., Any]) -> None:
     """Let compiled code call functions that Python also calls as they are."""
     for function in functions:
         register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def writable(array: np.ndarray) -> np.ndarray:
+    """As compiled code takes it. joblib hands over a copy's arrays as read-only maps."""
+    return np.require(array, requirements=["C", "W", "E"])
 
 
 class _CompileNotice(event.Listener):

@@ -27,7 +27,7 @@ from av_gym._policies.loading import AGENTS as AGENT_NAMES
 from av_gym._policies.loading import NAMES
 from av_gym._scenario.demand import Demand
 from av_gym._scenario.derived import fingerprint, recorded_days, requests_a_day
-from av_gym._scenario.scenario import RETURN_RULES, Scenario
+from av_gym._scenario.scenario import RETURN_RULES, Scenario, geography_of
 from av_gym._scenario.storage import BUILT_IN
 from av_gym._training import cities
 from av_gym._training.command import train_run
@@ -157,7 +157,7 @@ def generalist_table() -> dict[str, str]:
     rows = []
     for i, city in drawn.items():
         demand = f"{requests_a_day(city):,.0f}" + " uneven" * isinstance(city.demand, Demand)
-        label = f"{city.grid[0]}x{city.grid[1]}, {len(city.depots)}, {sum(city.vehicles)}, {demand}"
+        label = f"{geography_of(city)}, {len(city.depots)}, {sum(city.vehicles)}, {demand}"
         rows.append([label, *(saving(costs[i][policy], costs[i]["heuristic"]) for policy in policies)])
     savings = np.array([[percent(own, policy) for policy in policies] for own in costs.values()])
     rows += [

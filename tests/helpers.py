@@ -5,12 +5,14 @@ import sys
 from pathlib import Path
 
 import gymnasium
+import numpy as np
 from hypothesis import strategies as st
 
-from av_gym import Scenario
+from av_gym import Network, Scenario
 
 ROOT = Path(__file__).parents[1]
 CASES = json.loads((ROOT / "tests" / "cases.json").read_text())
+NETWORK_CASES = json.loads((ROOT / "tests" / "network_cases.json").read_text())
 ENV_IDS = sorted(name for name, spec in gymnasium.registry.items() if str(spec.entry_point).startswith("av_gym."))
 
 # Reference figures from an independent prototype: the heuristic's cost, and savings on it in percent.
@@ -48,25 +50,50 @@ def read_csv(path):
         return list(csv.DictReader(file))
 
 
+def random_network(places, seed, minutes=25):
+    """Directed, with periods that differ widely, some after closing, and with ties."""
+    chance = np.random.default_rng(seed)
+    starts = [0, *np.unique(chance.integers(1, minutes + 8, chance.integers(4))).tolist()]
+
+    def table(low, high):
+        return chance.integers(low, high, (len(starts), places, places)[chance.random() < 0.2 :])
+
+    rides, fares = (own if chance.random() < 0.7 else None for own in (table(1, 9), table(0, 4) * 6.25))
+    return Network(table(0, 8) * (1 - np.eye(places, dtype=int)), rides, fares, starts)
+
+
+def places_of(scenario):
+    return list(np.ndindex(scenario.grid)) if scenario.grid else list(range(scenario.network.size))
+
+
 @st.composite
-def scenarios(draw, side=5, minutes=25, depots=4, vehicles=3, rules=("home", "nearest", "stay")):
-    grid = draw(st.tuples(st.integers(1, side), st.integers(1, side)))
+def scenarios(
+    draw, side=5, minutes=25, depots=4, vehicles=3, rules=("home", "nearest", "stay"), booking=True, limited=True
+):
     length = draw(st.integers(1, minutes))
-    blocks = draw(st.lists(st.tuples(*(st.integers(0, n - 1) for n in grid)), min_size=1, max_size=depots, unique=True))
+    if draw(st.booleans()):
+        form = {"grid": draw(st.tuples(st.integers(1, side), st.integers(1, side)))}
+    else:
+        form = {"network": random_network(draw(st.integers(1, side * (side - 1))), draw(st.integers(0, 999)), length)}
+    places = st.sampled_from(places_of(Scenario(**form, depots=1)))
+    blocks = draw(st.lists(places, min_size=1, max_size=depots, unique=True))
     fleet = [draw(st.integers(0, vehicles)) for _ in blocks]
 
     def rate(most):
         quarters = st.integers(0, 4 * most).map(lambda n: n / 4)
         return draw(quarters | st.lists(quarters, min_size=length, max_size=length))
 
-    extra = {"after_trip": draw(st.sampled_from(rules))}
-    if extra["after_trip"] != "stay" and draw(st.booleans()):
+    extra = {"after_trip": draw(st.sampled_from(rules)), "book_ahead": booking and draw(st.booleans())}
+    limited = limited and extra["after_trip"] != "stay" and not extra["book_ahead"]
+    if draw(st.booleans()):
+        extra["fare_per_minute"] = rate(4)
+    if limited and draw(st.booleans()):
         extra["capacity"] = [count + draw(st.integers(0, 1)) for count in fleet]
-    if extra["after_trip"] != "stay" and draw(st.booleans()):
+    if limited and draw(st.booleans()):
         edges = [sorted(draw(st.sets(st.integers(0, length), max_size=4))) for _ in blocks]
         extra["opening_hours"] = [list(zip(own[::2], own[1::2], strict=False)) for own in edges]
     return Scenario(
-        grid=grid,
+        **form,
         minutes=length,
         depots=blocks,
         vehicles=fleet,
@@ -83,6 +110,6 @@ def scenarios(draw, side=5, minutes=25, depots=4, vehicles=3, rules=("home", "ne
 def days(draw, most=30, **limits):
     """A scenario, and requests for it in any order."""
     scenario = draw(scenarios(**limits))
-    place = [st.integers(0, n - 1) for n in scenario.grid]
-    request = st.tuples(st.integers(0, scenario.minutes - 1), *place, *place, st.integers(0, 9)).map(list)
+    place = [st.integers(0, n - 1) for n in scenario.grid or [scenario.network.size]]
+    request = st.tuples(st.integers(0, scenario.minutes - 1), *place, *place, st.integers(0, 12)).map(list)
     return scenario, draw(st.lists(request, min_size=draw(st.integers(0, most)), max_size=most))

@@ -1,6 +1,8 @@
 """The rules, one vehicle at a time, written for clarity and sharing no code with the kernel."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
+from typing import NamedTuple
 
 
 def distance(a, b):
@@ -11,10 +13,42 @@ def at(rate, minute):
     return rate[minute] if isinstance(rate, tuple) else rate
 
 
+def entry(network, table, a, b, minute):
+    return getattr(network, table)[bisect_right(network.period_starts, minute) - 1, a, b].item()
+
+
+def drive(scenario, a, b, minute):
+    return distance(a, b) if scenario.grid else entry(scenario.network, "drive_minutes", a, b, minute)
+
+
+def ride(scenario, a, b, minute):
+    return max(distance(a, b), 1) if scenario.grid else entry(scenario.network, "ride_minutes", a, b, minute)
+
+
+def ends(request):
+    """Origin and destination."""
+    return (request[1], request[2]) if len(request) == 4 else (tuple(request[1:3]), tuple(request[3:5]))
+
+
+def lost_sale(scenario, request):
+    minute, total = request[0], at(scenario.lost_sale_cost, request[0])
+    if scenario.fare_per_minute:
+        total += at(scenario.fare_per_minute, minute) * ride(scenario, *ends(request), minute)
+    return total if scenario.grid else total + entry(scenario.network, "fares", *ends(request), minute)
+
+
 @dataclass
 class Vehicle:
-    place: tuple
+    place: object
     free_at: int = 0
+
+
+class Offer(NamedTuple):
+    vehicle: Vehicle
+    end: object
+    delay: int
+    pickup: int
+    loop: int
 
 
 def is_open(scenario, place, minute):
@@ -24,20 +58,42 @@ def is_open(scenario, place, minute):
 
 
 def rank(scenario, place):
-    """Depots in their order, then other blocks row by row."""
+    """Depots in their order, then other places by number."""
     return (0, scenario.depots.index(place)) if place in scenario.depots else (1, place)
 
 
-def resting_place(scenario, vehicles, vehicle, destination):
+def resting_place(scenario, vehicles, vehicle, destination, minute):
     if scenario.after_trip == "home":
         return vehicle.place
     if scenario.after_trip == "stay":
         return destination
-    for depot in sorted(scenario.depots, key=lambda depot: distance(depot, destination)):
+    for depot in sorted(scenario.depots, key=lambda depot: drive(scenario, destination, depot, minute)):
         others = sum(other.place == depot for other in vehicles if other is not vehicle)
         if scenario.capacity is None or others < scenario.capacity[scenario.depots.index(depot)]:
             return depot
     raise AssertionError("the vehicle's own place is always free")
+
+
+def offers_for(scenario, vehicles, request, candidates):
+    minute, patience, (origin, destination) = request[0], request[-1], ends(request)
+    soonest, waits = {}, {}
+    for vehicle in vehicles:
+        usable = vehicle.free_at <= minute or scenario.book_ahead
+        if usable and vehicle.free_at <= soonest.get(vehicle.place, vehicle).free_at:
+            soonest[vehicle.place] = vehicle
+    for place, vehicle in soonest.items():
+        delay = max(vehicle.free_at - minute, 0)
+        pickup = drive(scenario, place, origin, minute + delay)
+        if delay + pickup <= patience and is_open(scenario, place, minute):
+            waits[place] = (delay + pickup, pickup, rank(scenario, place))
+    offers = []
+    for place in sorted(waits, key=waits.get)[:candidates]:
+        wait, pickup, _ = waits[place]
+        dropped = minute + wait + ride(scenario, origin, destination, minute + wait)
+        end = resting_place(scenario, vehicles, soonest[place], destination, dropped)
+        back = dropped + drive(scenario, destination, end, dropped)
+        offers.append(Offer(soonest[place], end, wait - pickup, pickup, back - (minute + wait - pickup)))
+    return offers
 
 
 def simulate(scenario, requests, choose=lambda decision: 1, candidates=1):
@@ -48,27 +104,19 @@ def simulate(scenario, requests, choose=lambda decision: 1, candidates=1):
     for request in requests:
         by_minute.setdefault(request[0], []).append(request)
     for minute in range(scenario.minutes):
-        day["cost_depots"] += at(scenario.depot_cost, minute) * sum(
-            is_open(scenario, d, minute) for d in scenario.depots
-        )
-        queue = sorted(by_minute.get(minute, []), key=lambda request: request[5])
-        for position, (_, row, col, to_row, to_col, patience) in enumerate(queue):
-            origin, destination = (row, col), (to_row, to_col)
-            near = {v.place: v for v in vehicles if v.free_at <= minute and distance(v.place, origin) <= patience}
-            places = sorted(near, key=lambda place: (distance(place, origin), rank(scenario, place)))
-            offers = []
-            for place in [place for place in places if is_open(scenario, place, minute)][:candidates]:
-                end = resting_place(scenario, vehicles, near[place], destination)
-                loop = distance(place, origin) + max(distance(origin, destination), 1) + distance(destination, end)
-                offers.append((near[place], end, loop))
-            decision = {"minute": minute, "request": queue[position], "waiting": queue[position + 1 :]}
+        open_depots = sum(is_open(scenario, depot, minute) for depot in scenario.depots)
+        day["cost_depots"] += at(scenario.depot_cost, minute) * open_depots
+        queue = sorted(by_minute.get(minute, []), key=lambda request: (request[-1], -lost_sale(scenario, request)))
+        for position, request in enumerate(queue):
+            offers = offers_for(scenario, vehicles, request, candidates)
+            decision = {"minute": minute, "request": request, "waiting": queue[position + 1 :]}
             action = choose({**decision, "offers": offers, "vehicles": vehicles}) if offers else 0
             if 0 < action <= len(offers):
-                vehicle, vehicle.place, loop = offers[action - 1]
-                vehicle.free_at = minute + loop
+                offer = offers[action - 1]
+                offer.vehicle.place, offer.vehicle.free_at = offer.end, minute + offer.delay + offer.loop
                 day["served"] += 1
-                day["cost_travel"] += at(scenario.travel_cost, minute) * loop
+                day["cost_travel"] += at(scenario.travel_cost, minute) * offer.loop
             else:
                 day["rejected" if offers else "unreachable"] += 1
-                day["cost_lost_sales"] += at(scenario.lost_sale_cost, minute)
+                day["cost_lost_sales"] += lost_sale(scenario, request)
     return {"requests": len(requests), **day, "cost": day["cost_travel"] + day["cost_lost_sales"] + day["cost_depots"]}

@@ -113,9 +113,11 @@ def test_a_snapshot_shows_the_naive_simulators_state(day):
 
     def check(decision):
         seen, minute = env.unwrapped.snapshot(), decision["minute"]
-        asked = [[r.minute, *r.origin, *r.destination, r.patience] for r in (seen.request, *seen.waiting)]
+        asked = [np.hstack(r[:4]).tolist() for r in (seen.request, *seen.waiting)]
         assert (seen.minute, asked) == (minute, [decision["request"], *decision["waiting"]])
-        assert [(o.depot, o.end, o.loop) for o in seen.offers] == [(v.place, *rest) for v, *rest in decision["offers"]]
+        assert seen.request.lost_sale == naive.lost_sale(scenario, decision["request"])
+        offers = [(o.depot, o.end, o.delay, o.pickup, o.loop) for o in seen.offers]
+        assert offers == [(vehicle.place, *rest) for vehicle, *rest in decision["offers"]]
         due = np.zeros_like(seen.returns)
         for vehicle in decision["vehicles"]:
             due[seen.depots.index(vehicle.place), max(vehicle.free_at - minute, 0)] += 1

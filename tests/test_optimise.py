@@ -18,7 +18,7 @@ from av_gym._optimise import program
 from av_gym._optimise.planning import solve
 from av_gym._scenario.derived import open_by_minute
 
-small_days = days(most=6, side=3, minutes=9, depots=3, vehicles=1)
+small_days = days(most=6, side=3, minutes=9, depots=3, vehicles=1, booking=False)
 
 
 def every_play(scenario, requests):
@@ -59,7 +59,7 @@ def test_optimum_equals_brute_force(day):
 
 
 @settings(max_examples=120)
-@given(days(most=5, side=3, minutes=7, depots=3, vehicles=1, rules=("home", "nearest")), st.data())
+@given(days(most=5, side=3, minutes=7, depots=3, vehicles=1, booking=False, rules=("home", "nearest")), st.data())
 def test_free_layout_equals_brute_force_and_replays(day, data):
     scenario, requests = covered(day[0]), day[1]
     cap = data.draw(st.lists(st.integers(0, 2), min_size=scenario.minutes, max_size=scenario.minutes))

@@ -25,7 +25,7 @@ def test_a_vehicle_moves_one_block_a_minute_through_its_legs():
 
 
 @settings(max_examples=40)
-@given(days())
+@given(days(booking=False).filter(lambda day: day[0].grid))
 def test_every_scene_accounts_for_every_vehicle(day):
     scenario, requests = day
     env = gymnasium.make("AVDispatch-v0", scenario=scenario, render_mode="rgb_array")

@@ -81,7 +81,7 @@ def test_observations_show_the_naive_simulators_state(day, seed):
     def check(decision):
         obs, minute, vehicles = next(observations), decision["minute"], decision["vehicles"]
         seen = dict(zip(av_gym.FEATURES, obs, strict=False))
-        vehicle, _, loop = decision["offers"][0]
+        vehicle, _, delay, pickup, loop = decision["offers"][0]
         own = [v for v in vehicles if v.place == vehicle.place]
         idle = sum(v.free_at <= minute for v in own)
         expected = {
@@ -90,16 +90,16 @@ def test_observations_show_the_naive_simulators_state(day, seed):
             "backlog": sum(max(v.free_at - minute, 0) for v in vehicles) / fleet * loops,
             "depots_empty": 1 - len({v.place for v in vehicles if v.free_at <= minute}) / len(city.stands),
             "waiting": len(decision["waiting"]) / (4 * fleet * loops),
-            "patience": decision["request"][5] * loops,
-            "pickup": naive.distance(vehicle.place, decision["request"][1:3]) * loops,
+            "patience": decision["request"][-1] * loops,
+            "pickup": pickup * loops,
             "loop": loop * loops,
-            "busy": min(loop, scenario.minutes - minute) * loops,
-            "margin": (naive.at(scenario.lost_sale_cost, minute) - naive.at(scenario.travel_cost, minute) * loop)
+            "busy": min(loop, max(scenario.minutes - minute - delay, 0)) * loops,
+            "margin": (naive.lost_sale(scenario, decision["request"]) - naive.at(scenario.travel_cost, minute) * loop)
             * city.per_lost_sale,
-            "depot_scarcity": 1 / idle,
+            "depot_scarcity": 1 / max(idle, 1),
             "depot_idle": idle * seen["depot_grain"],
         }
-        if scenario.after_trip != "stay":
+        if scenario.after_trip != "stay" and scenario.grid:
             nearest = [
                 min(scenario.depots, key=lambda depot, r=r: naive.distance(depot, r[1:3])) for r in decision["waiting"]
             ]
@@ -126,16 +126,14 @@ def test_grid_observation_shows_the_naive_simulators_state(day, seed):
 
     def check(decision):
         obs, minute, request = next(remaining), decision["minute"], decision["request"]
-        planes = obs[:-4].reshape(-1, *scenario.grid)
+        planes = obs[:-4].reshape(-1, *(scenario.grid or [scenario.network.size]))
         expected = np.zeros_like(planes)
-        for vehicle in decision["vehicles"]:
-            expected[(0 if vehicle.free_at <= minute else 3 + vehicle.free_at - minute, *vehicle.place)] += 1
-        for waiting in decision["waiting"]:
-            expected[(1, *waiting[1:3])] += 1
-        expected[(2, *request[1:3])] = expected[(3, *request[3:5])] = 1
+        marks = [(0 if v.free_at <= minute else 3 + v.free_at - minute, v.place) for v in decision["vehicles"]]
+        marks += [(1, naive.ends(waiting)[0]) for waiting in decision["waiting"]]
+        for plane, place in (*marks, *zip((2, 3), naive.ends(request), strict=True)):
+            expected[min(plane, len(planes) - 1)][place] += 1
         np.testing.assert_array_equal(planes, expected)
-        vehicle, _, loop = decision["offers"][0]
-        assert obs[-4:].tolist() == [minute, request[5], naive.distance(vehicle.place, request[1:3]), loop]
+        assert obs[-4:].tolist() == [minute, request[-1], *decision["offers"][0][-2:]]
         return choose(decision)
 
     naive.simulate(scenario, requests, check)

@@ -18,17 +18,20 @@ POLICY_HELP = (
 SCENARIO_FLAGS = {
     "grid": "rows and columns: 7x7",
     "minutes": "length of the day",
-    "depots": "how many to place, or their blocks: 1,1 5,5",
+    "depots": "how many to place, or their blocks: 1,1 5,5; on a network, their places: [0,3]",
     "vehicles": "a total, or one count a depot: 20,29",
     "demand": "chance of a request per block and minute, or a demand file",
     "patience": "a radius, or classes as radius:share: 1:0.5,6:0.5",
     "lost_sale_cost": "per lost request; one number, or one a minute",
-    "travel_cost": "per block driven; one number, or one a minute",
+    "travel_cost": "per minute driven; one number, or one a minute",
     "depot_cost": "per open depot-minute; one number, or one a minute",
     "opening_hours": "each depot's spans: '[[[0,300]], [[0,600]]]'",
     "after_trip": "home, nearest or stay",
     "capacity": "vehicles a depot can hold; one number, or one a depot",
     "replay": "play the recorded days of imported demand: true or false",
+    "network": "in place of the grid: a .network.npz or JSON file",
+    "fare_per_minute": "added to a lost sale for each minute of the ride; one number, or one a minute",
+    "book_ahead": "let vehicles be promised before they are back: true or false",
 }
 
 
@@ -38,7 +41,7 @@ def add_scenario(parser: ArgumentParser, default: str | None = "patient") -> Non
     group.add_argument("--scenario", default=default, help=f"{names}, or a TOML file (default {default or 'patient'})")
     for name, text in SCENARIO_FLAGS.items():
         spellings = dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"])
-        group.add_argument(*spellings, nargs="*" if name == "replay" else "+", metavar="X", help=text)
+        group.add_argument(*spellings, nargs="*" if name in ("replay", "book_ahead") else "+", metavar="X", help=text)
 
 
 def overrides(args: Namespace) -> dict[str, Any]:
@@ -67,7 +70,7 @@ def setting(name: str, text: str) -> Any:
     value = literal(text.replace("(", "[").replace(")", "]") if name in ("grid", "depots") else text)
     if name == "grid" and type(value) is int:
         return [value, value]
-    if not isinstance(value, str) or name in ("demand", "after_trip", "replay"):
+    if not isinstance(value, str) or name in ("demand", "after_trip", "replay", "network", "book_ahead"):
         return value
     if re.search(r"\d,0\d", text):
         raise ValueError(f"{name} {text!r} is ambiguous: commas separate values, so write 1000, and 0.05")

@@ -4,7 +4,7 @@ import numpy as np
 
 from av_gym._scenario.limits import MAX_PATIENCE
 from av_gym._scenario.scenario import Scenario, geography_of
-from av_gym._sim.routes import longest_loop
+from av_gym._sim.routes import longest_absence
 from av_gym._sim.simulator import Simulator
 from av_gym._sim.tables import IDLE, WAITING
 
@@ -16,7 +16,7 @@ _NUMBERS = 4  # minute, patience, pickup, loop
 
 
 def bounds(scenario: Scenario, count: int) -> tuple[np.ndarray, np.ndarray]:
-    places, longest = geography_of(scenario).size, longest_loop(scenario)
+    places, longest = geography_of(scenario).size, longest_absence(scenario)
     size = (_FIXED_PLANES + longest) * places + _NUMBERS
     if size > MAX_VALUES or size * count > MAX_BATCH_VALUES:
         raise ValueError(
@@ -31,14 +31,15 @@ def bounds(scenario: Scenario, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 def observe(simulator: Simulator) -> np.ndarray:
     city, state, count = simulator.city, simulator.state, simulator.count
-    days, longest = state.days, longest_loop(simulator.scenario)
+    days, longest = state.days, longest_absence(simulator.scenario)
     stands = city.routes.place_of
     envs = np.arange(count)
 
     planes = np.zeros((count, _FIXED_PLANES + longest, len(city.routes.nearest)), np.float32)
     planes[:, 0, stands] = state.stock[:, :-1, IDLE]
-    slots = (days["minute"][:, None] + np.arange(1, longest + 1)) % state.returns.shape[1]
-    planes[:, _FIXED_PLANES:, stands] = state.returns[envs[:, None], slots, :-1]
+    due = simulator.due(envs)
+    planes[:, _FIXED_PLANES:, stands] = due[:, 1 : longest + 1]
+    planes[:, -1, stands] += due[:, longest + 1 :].sum(axis=1)  # booked for a request more patient than the scenario's
     numbers = np.zeros((count, _NUMBERS), np.float32)
     numbers[:, 0] = days["minute"]
 

@@ -72,7 +72,7 @@ def find_layout(
 def _draw(winner: Scenario, cost: float, path: Path) -> None:
     from av_gym._render.charts import draw_layout, new_figure, save_figure
 
-    side = min(12, max(5, max(winner.grid) / 4))
+    side = min(12, max(5, max(winner.grid or (20,)) / 4))
     figure, (axes,) = new_figure(size=(side, side + 0.3))
     draw_layout(axes, winner, f"Vehicles at each depot; costs {cost:,.0f} a day")
     save_figure(figure, path)

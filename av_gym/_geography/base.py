@@ -16,6 +16,7 @@ class Geography(ABC):
     shape: tuple[int, int]
     axes: tuple[str, ...]  # the numbers that name a place in a request, as endings of "origin"
     roads: Roads
+    period_starts: tuple[int, ...] = (0,)
 
     @property
     def size(self) -> int:
@@ -50,6 +51,38 @@ class Geography(ABC):
     def pairs_within(self, radius: int) -> int:
         """At most how many pairs of places lie within `radius`."""
         return self.size**2
+
+    def _recentred(self, weights: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """Move each choice to the median of the places nearest to it, until none moves."""
+        for _ in range(12):
+            nearest, before = self.usual_drives(chosen).argmin(axis=0), chosen.copy()
+            for depot in np.unique(nearest):
+                if (middle := self._median(weights, np.flatnonzero(nearest == depot))) not in chosen:
+                    chosen[depot] = middle
+            if (before == chosen).all():
+                break
+        return chosen
+
+    @abstractmethod
+    def _median(self, weights: np.ndarray, region: np.ndarray) -> int: ...
+
+    @property
+    @abstractmethod
+    def extremes(self) -> tuple[int, int, float]:
+        """The longest drive, the longest ride and the highest fare."""
+
+    @property
+    @abstractmethod
+    def drawn_at(self) -> np.ndarray:
+        """(places, 2) x to the right and y upward."""
+
+    @abstractmethod
+    def areas(self, name: str, area: Any) -> list[list[int]]:
+        """One end of a flow, as a user gives it, in rectangles of top, left, bottom and right."""
+
+    @abstractmethod
+    def area_label(self, area: list[int]) -> Any:
+        """The inverse of `areas`."""
 
     @abstractmethod
     def label(self, place: int) -> Label: ...

@@ -10,6 +10,7 @@ from av_gym._geography.base import Geography
 from av_gym._geography.roads import Roads
 
 Block = tuple[int, int]
+MAX_SIDE = 250
 _FULL_TABLE_BLOCKS = 2_000
 _STEPS = ((0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1))
 
@@ -48,9 +49,26 @@ class Grid(Geography):
             )
         return block
 
+    def areas(self, name: str, area: Any) -> list[list[int]]:
+        corners = [*area, *area] if checks.is_list(area) and len(area) == 2 else area
+        corners = checks.items(name, corners, 4, "[row, col] or [top row, left col, bottom row, right col]")
+        return [[checks.whole(f"{name}: a row or column", edge, 0, MAX_SIDE - 1) for edge in corners]]
+
+    def area_label(self, area: list[int]) -> Any:
+        return area
+
+    @property
+    def extremes(self) -> tuple[int, int, float]:
+        across = self.shape[0] + self.shape[1] - 2
+        return across, max(across, 1), 0.0
+
+    @property
+    def drawn_at(self) -> np.ndarray:
+        return self.roads.blocks[:, ::-1] * [1.0, -1.0]
+
     def longest_loop(self, open_ended: bool) -> int:
         # Three legs between two points and a depot cover the perimeter at most; a ride takes at least 1.
-        return (3 if open_ended else 2) * (self.shape[0] + self.shape[1] - 2) + 1
+        return (3 if open_ended else 2) * self.extremes[0] + 1
 
     def pairs_within(self, radius: int) -> int:
         return self.size * min(self.size, 2 * radius * (radius + 1) + 1)
@@ -68,16 +86,7 @@ class Grid(Geography):
         return int(np.ravel_multi_index(np.add(self.label(place), _STEPS[direction]), self.shape, mode="clip"))
 
     def spread(self, weights: np.ndarray, count: int) -> np.ndarray:
-        """Cut the city into regions, then move each choice to the median of the blocks nearest to it."""
-        chosen = self._bisect(weights, np.arange(self.size), count)
-        for _ in range(12):
-            nearest, before = self.usual_drives(chosen).argmin(axis=0), chosen.copy()
-            for depot in range(count):
-                if (middle := self._median(weights, np.flatnonzero(nearest == depot))) not in chosen:
-                    chosen[depot] = middle
-            if (before == chosen).all():
-                break
-        return chosen
+        return self._recentred(weights, self._bisect(weights, np.arange(self.size), count))
 
     def _median(self, weights: np.ndarray, region: np.ndarray) -> int:
         totals = (np.bincount(values, weights[region]).cumsum() for values in self.roads.blocks[region].T)
@@ -85,6 +94,7 @@ class Grid(Geography):
         return row * self.shape[1] + col
 
     def _bisect(self, weights: np.ndarray, region: np.ndarray, count: int) -> np.ndarray:
+        """Cut a region in `count` parts, and take the middle of each."""
         if count == 1:
             return region[self.usual_drives([self._median(weights, region)], region).argmin(axis=1)]
         blocks = self.roads.blocks[region]

@@ -21,7 +21,7 @@ def hindsight_cost(scenario: ScenarioLike, requests: Any, exact: bool = False, *
     city = load_scenario(scenario)
     rows = check_requests(requests, geography_of(city), city.minutes)
     seconds = checks.number("time_limit", time_limit, 0.001)
-    check_rule(city)
+    check_rule(city, exact)
     check_size(city, rows, MAX_INTEGER_OPTIONS if exact else MAX_LP_OPTIONS)
     model = DayModel(city, rows)
     if exact or len(model.options.gain) == 0:

@@ -40,10 +40,11 @@ class DayModel:
         fixed = depot_cost @ open_by_minute(scenario).sum(axis=1) if cap is None else 0
         self.program = program = Program(float(lost_sales(scenario, requests).sum() + fixed))
 
-        nodes, self._node = np.unique(options.stand * minutes + options.minute, return_inverse=True)
-        self._node_stand, self._node_minute = stand, minute = np.divmod(nodes, minutes)
+        span = max(minutes, int(options.minute.max(initial=0)) + 1)  # a booked vehicle may set out after closing
+        nodes, self._node = np.unique(options.stand * span + options.minute, return_inverse=True)
+        self._node_stand, self._node_minute = stand, minute = np.divmod(nodes, span)
         self._first = np.diff(stand, prepend=-1) != 0
-        arrival = np.searchsorted(nodes, options.end * minutes + np.minimum(options.minute + options.loop, minutes))
+        arrival = np.searchsorted(nodes, options.end * span + np.minimum(options.minute + options.loop, span))
         self._arrives = np.append(stand, -1)[arrival] == options.end
         self._arrival = arrival[self._arrives]
 

@@ -19,14 +19,19 @@ class Options(NamedTuple):
     """One entry for each request and stand in its reach: in service order, and nearest first."""
 
     request: np.ndarray
-    minute: np.ndarray
+    minute: np.ndarray  # in which the vehicle sets out
     stand: np.ndarray
     end: np.ndarray
     loop: np.ndarray
     gain: np.ndarray  # the lost sale, less the travel
 
 
-def check_rule(scenario: Scenario) -> None:
+def check_rule(scenario: Scenario, exact: bool = False) -> None:
+    if exact and scenario.book_ahead:
+        raise ValueError(
+            "the exact optimum does not cover book_ahead, because a depot then offers only the vehicle that is due "
+            "soonest; use the LP bound, or set book_ahead to false"
+        )
     if scenario.after_trip == "nearest" and min(scenario.capacity or [np.inf]) < sum(scenario.vehicles):
         raise ValueError(
             "the exact model does not cover after_trip='nearest' with a capacity, because where a vehicle ends "
@@ -46,29 +51,36 @@ def check_size(scenario: Scenario, requests: np.ndarray, most: int) -> None:
         )
 
 
-def _in_reach(scenario: Scenario, requests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each request and stand within its patience."""
-    pickup = geography_of(scenario).drive(
-        stand_places(scenario), requests["origin"][:, None], requests["minute"][:, None]
-    )
-    request, stand = np.nonzero(pickup <= requests["patience"][:, None])
-    nearest_first = np.lexsort((pickup[request, stand], request))
-    return request[nearest_first], stand[nearest_first]
+def _in_reach(scenario: Scenario, requests: np.ndarray) -> np.ndarray:
+    """Rows of request, stand and delay: each stand within a request's patience, nearest first.
+
+    With booking, a vehicle may set out at any minute that is early enough. The rules offer only one of those.
+    """
+    geography, stands = geography_of(scenario), stand_places(scenario)
+    origin, minute, patience = (requests[name][:, None].astype(int) for name in ("origin", "minute", "patience"))
+    parts = []
+    for delay in range(1 + scenario.book_ahead * int(patience.max(initial=0))):
+        wait = delay + geography.drive(stands, origin, minute + delay)
+        request, stand = np.nonzero(wait <= patience)
+        parts.append(np.array([request, stand, np.full(len(stand), delay), wait[request, stand]]))
+        if sum(part.shape[1] for part in parts) > 10 * MAX_LP_OPTIONS:
+            break  # far past the limit already
+    found = np.hstack(parts)
+    return found[:3, np.lexsort((found[3], found[0]))]
 
 
 def list_options(scenario: Scenario, requests: np.ndarray) -> Options:
-    order, parts = service_order(scenario, requests), [np.zeros((2, 0), np.int64)]
+    order, parts = service_order(scenario, requests), [np.zeros((3, 0), np.int64)]
     for first in range(0, len(requests), _CHUNK):
         some = order[first : first + _CHUNK]
-        request, stand = _in_reach(scenario, requests[some])
-        parts.append(np.array([some[request], stand]))
-    request, stand = np.hstack(parts)
-    loops, minute = (
-        plan_loops(city_of(scenario).routes, stand, requests[request]),
-        requests["minute"][request].astype(int),
-    )
+        request, stand, delay = _in_reach(scenario, requests[some])
+        parts.append(np.array([some[request], stand, delay]))
+    request, stand, delay = np.hstack(parts)
+    leaving, asked_at = requests[request], requests["minute"][request]
+    leaving["minute"] = minute = asked_at + delay
+    loops = plan_loops(city_of(scenario).routes, stand, leaving)
     end, loop = loops["end"], loops["loop"]
-    gain = lost_sales(scenario, requests)[request] - by_minute(scenario, "travel_cost")[minute] * loop
+    gain = lost_sales(scenario, requests)[request] - by_minute(scenario, "travel_cost")[asked_at] * loop
     # A trip at a loss can only pay by moving a vehicle to another stand.
     useful = (gain > 0) | ((end != stand) & (gain.max(initial=0) > 0))
     if scenario.opening_hours is not None:

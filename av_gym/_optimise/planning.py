@@ -25,7 +25,7 @@ def solve(
     cap, seconds = _cap(max_open, scenario), checks.number("time_limit", time_limit, 0.001)
     if scenario.after_trip == "stay":
         raise ValueError("solve does not cover after_trip='stay', where depots play no part; use 'home' or 'nearest'")
-    check_rule(scenario)
+    check_rule(scenario, exact=True)
     check_size(scenario, rows, MAX_INTEGER_OPTIONS)
     model = DayModel(scenario, rows, cap)
     outcome = optimise(model, seconds)

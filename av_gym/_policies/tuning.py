@@ -8,7 +8,7 @@ import numpy as np
 from av_gym._policies.rollouts import LOOP_CAP, PRICED
 from av_gym._policies.rules import Rule
 from av_gym._scenario.days import TUNING_DAYS, day_seeds
-from av_gym._scenario.derived import by_minute, requests_a_day, without_replay
+from av_gym._scenario.derived import by_minute, highest_lost_sales, requests_a_day, without_replay
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.city import city_of
 from av_gym._sim.features import LONG_CAP
@@ -24,6 +24,7 @@ _MOST_DAYS = 200
 # still waiting would empty it. A search rarely crosses over, so each gets its own.
 _GUESSES = np.array([[0.5, 0.05, 0.6, 0.2, 0.12, 0.2, 0.25, 0.08], [0.7, -0.05, 0.6, 0.06, 0.08, 0.9, 0.15, 0.1]])
 _STEP = np.array([0.3, 0.15])
+_MONEY = np.array([0, 1, 1, 0, 0, 0, 1, 0], bool)
 _FREE = np.array([0, 0, 0, 1, 0, 0, 0, 1])
 
 
@@ -60,10 +61,14 @@ def _tune_loop_cap(scenario: Scenario, days: float) -> Rule:
 
 
 def _tune_priced(name: str, scenario: Scenario, days: float, guesses: np.ndarray) -> Rule:
-    def priced(weights: np.ndarray) -> Rule:
-        return Rule(name, PRICED, weights, DEFAULT_CANDIDATES if name == "priced-dispatch" else None)
+    # Observations count money in the highest lost sale, which fares set far above the usual one.
+    city = city_of(scenario)
+    unit = np.where(_MONEY, city.typical_lost_sale * city.per_lost_sale if city.has_fares else 1, 1)
 
-    if (by_minute(scenario, "lost_sale_cost") <= by_minute(scenario, "travel_cost")).all():
+    def priced(weights: np.ndarray) -> Rule:
+        return Rule(name, PRICED, weights * unit, DEFAULT_CANDIDATES if name == "priced-dispatch" else None)
+
+    if (highest_lost_sales(scenario) <= by_minute(scenario, "travel_cost")).all():
         return priced(_FREE)  # no trip has a margin, whatever the price
     # Where single days are huge they are also steady, and fewer generations must do.
     generations = int(np.clip(days / _POPULATION, 1, _GENERATIONS))

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from av_gym._files import PathLike, replacing
 from av_gym._render.palette import BLUE, FAINT, INK, PAPER, SERIES
-from av_gym._scenario.scenario import Scenario
+from av_gym._scenario.scenario import Scenario, geography_of
 
 _MARKERS = "osD^vP*Xp<>"
 
@@ -54,21 +54,27 @@ def mark_depots(axes: Axes, scenario: Scenario) -> None:
     axes.scatter(
         cols,
         rows,
-        s=float(min(30, 900 / max(scenario.grid) + 2, 1500 / len(rows))),
+        s=float(min(30, 900 / max(geography_of(scenario).shape) + 2, 1500 / len(rows))),
         marker="s",
         color="none",
         edgecolors=INK,
         linewidths=0.9,
     )
-    axes.set(xticks=[], yticks=[], xlim=(-0.5, scenario.grid[1] - 0.5), ylim=(scenario.grid[0] - 0.5, -0.5), aspect=1)
+    axes.set(
+        xticks=[],
+        yticks=[],
+        xlim=(-0.5, geography_of(scenario).shape[1] - 0.5),
+        ylim=(geography_of(scenario).shape[0] - 0.5, -0.5),
+        aspect=1,
+    )
     axes.spines[:].set_visible(True)
 
 
 def draw_layout(axes: Axes, scenario: Scenario, title: str) -> None:
     """The grid, with each depot's vehicles at dawn."""
     mark_depots(axes, scenario)
-    for count, draw in zip(scenario.grid, (axes.axhline, axes.axvline), strict=True):
-        for edge in range(1, count if max(scenario.grid) <= 30 else 0):
+    for count, draw in zip(geography_of(scenario).shape, (axes.axhline, axes.axvline), strict=True):
+        for edge in range(1, count if max(geography_of(scenario).shape) <= 30 else 0):
             draw(edge - 0.5, color=FAINT, linewidth=0.8, zorder=0)
     size = 9 if len(scenario.depots) <= 16 else 7
     for (row, col), vehicles in zip(scenario.depots, scenario.vehicles, strict=True):

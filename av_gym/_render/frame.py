@@ -9,6 +9,7 @@ from PIL import Image, ImageColor, ImageDraw, ImageFont
 from av_gym._geography.grid import Block
 from av_gym._render.journal import LEGS, Request, Scene, Trip
 from av_gym._render.palette import BLUE, FAINT, GREEN, GREY, INK, ORANGE, PAPER, PURPLE, VERMILION
+from av_gym._scenario.scenario import geography_of
 from av_gym._sim.routes import longest_loop
 
 WIDTH, HEIGHT = 400, 576  # multiples of 16, as video encoders like
@@ -79,7 +80,7 @@ class _Canvas:
 
 
 def draw_frame(scene: Scene, title: str = "AV Gym") -> Image.Image:
-    canvas = _Canvas(scene.scenario.grid)
+    canvas = _Canvas(geography_of(scene.scenario).shape)
     _header(canvas, scene, title)
     _streets(canvas, scene)
     if scene.request and scene.offer:
@@ -106,7 +107,7 @@ def _header(canvas: _Canvas, scene: Scene, title: str) -> None:
 
 
 def _streets(canvas: _Canvas, scene: Scene) -> None:
-    rows, cols = scene.scenario.grid
+    rows, cols = geography_of(scene.scenario).shape
     if request := scene.request:
         for row in range(rows):
             spare = request.patience - abs(row - request.origin[0])

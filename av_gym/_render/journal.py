@@ -121,5 +121,5 @@ def _request(simulator: Simulator, env: int) -> Request:
 
 
 def _trip(simulator: Simulator, env: int, request: Request, rank: int) -> Trip:
-    start, end, *legs = simulator.state.offers.item(env, rank)
+    start, end, _, *legs = simulator.state.offers.item(env, rank)
     return Trip(request, _stand(simulator, start), _stand(simulator, end), *legs)

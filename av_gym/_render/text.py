@@ -3,13 +3,14 @@
 from collections import Counter
 
 from av_gym._render.journal import Scene
+from av_gym._scenario.scenario import geography_of
 
 _LEG_LETTERS = "prh"
 _TIMELINE_MINUTES = 30
 
 
 def draw_text(scene: Scene) -> str:
-    rows, cols = scene.scenario.grid
+    rows, cols = geography_of(scene.scenario).shape
     cells = [["" for _ in range(cols)] for _ in range(rows)]
     for (row, col), idle in scene.idle.items():
         cells[row][col] = f"{{{idle}}}" if (row, col) in scene.closed else f"[{idle}]"

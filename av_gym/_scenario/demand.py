@@ -1,7 +1,8 @@
 """Uneven demand: a list of Poisson flows, and optionally the recorded days behind them."""
 
 import hashlib
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from av_gym import _checks as checks
 from av_gym._files import PathLike, check_format, read_arrays, write_arrays
+from av_gym._geography.base import Geography
 from av_gym._scenario.limits import MAX_FLOWS, MAX_MINUTES, MAX_RECORDED_TRIPS, MAX_REQUESTS_A_DAY, MAX_SIDE
 
 FORMAT = 1
@@ -26,6 +28,8 @@ class Demand:
     requests: (n,) expected requests a day of each flow.
     trips: (m, 5) recorded trips (minute, origin row, col, destination row, col), by day and then minute.
     day_sizes: how many of those trips each recorded day has.
+
+    A network counts as one row of places.
     """
 
     def __init__(self, flows: Any, requests: Any, trips: Any = None, day_sizes: Any = None) -> None:
@@ -73,16 +77,18 @@ class Demand:
     def __repr__(self) -> str:
         return f"<{len(self.flows):,} flows, {self.requests.sum():,.0f} requests a day>"
 
-    def check_fits(self, grid: tuple[int, int]) -> None:
-        for axis, name in enumerate(("row", "column")):
+    def check_fits(self, geography: Geography) -> None:
+        for axis in (0, 1):
             columns = [self.flows[:, area + 2 + axis] for area in (ORIGIN, DESTINATION)]
             columns += [self.trips[:, 1 + axis], self.trips[:, 3 + axis]]
             farthest = max(int(column.max(initial=0)) for column in columns)
-            if farthest >= grid[axis]:
+            if farthest >= geography.shape[axis]:
+                name = ("row", "column" if len(geography.axes) == 2 else "place")[axis]
                 raise ValueError(
-                    f"demand reaches {name} {farthest}, off the {grid[0]}x{grid[1]} grid; "
-                    "enlarge the grid or change the demand"
+                    f"demand reaches {name} {farthest}, off the {geography}; enlarge it or change the demand"
                 )
+        if len(geography.axes) < 2 and self.flows[:, WITHIN].any():
+            raise ValueError(f"a flow's within counts rows and columns, which a {geography} lacks; give a destination")
 
     def flow_rates(self) -> np.ndarray:
         """Expected requests a minute of each flow while it runs."""
@@ -103,22 +109,25 @@ class Demand:
             corners += sign * np.bincount(row * shape[1] + col, density, corners.size)
         return np.maximum(corners.reshape(shape).cumsum(0).cumsum(1)[:-1, :-1], 0)
 
-    def to_settings(self) -> dict[str, Any]:
+    def to_settings(self, geography: Geography) -> dict[str, Any]:
         """The flows as a scenario file spells them."""
         flows = []
         for flow, requests in zip(self.flows.tolist(), self.requests.tolist(), strict=True):
-            goes = {"within": flow[WITHIN]} if flow[WITHIN] else {"destination": flow[DESTINATION:WITHIN]}
-            flows.append({"minutes": flow[:ORIGIN], "origin": flow[ORIGIN:DESTINATION], **goes, "requests": requests})
+            origin, destination = (geography.area_label(flow[area : area + 4]) for area in (ORIGIN, DESTINATION))
+            goes = {"within": flow[WITHIN]} if flow[WITHIN] else {"destination": destination}
+            flows.append({"minutes": flow[:ORIGIN], "origin": origin, **goes, "requests": requests})
         return {"flows": flows}
 
     @classmethod
-    def from_settings(cls, settings: Mapping[str, Any]) -> "Demand":
+    def from_settings(cls, settings: Mapping[str, Any], geography: Geography) -> "Demand":
         checks.known_keys("demand key", settings, ["flows"])
         if not checks.is_list(settings.get("flows")):
             raise ValueError(f"demand.flows must be a list of flows, not {checks.shown(settings.get('flows'))}")
-        parsed = [_flow(f"demand flow {i}", flow) for i, flow in enumerate(settings["flows"])]
-        flows = np.array([row for row, _ in parsed], np.int64).reshape(-1, FLOW_COLUMNS)
-        return cls(flows, [requests for _, requests in parsed])
+        parts = (
+            part for i, flow in enumerate(settings["flows"]) for part in _flow(f"demand flow {i}", flow, geography)
+        )
+        parsed = np.fromiter(itertools.islice(parts, MAX_FLOWS + 1), [("row", "i2", FLOW_COLUMNS), ("requests", "f8")])
+        return cls(parsed["row"], parsed["requests"])
 
     def save(self, path: PathLike) -> None:
         arrays = {name: getattr(self, name) for name in ("flows", "requests", "trips", "day_sizes")}
@@ -150,23 +159,24 @@ def _table(name: str, values: Any, columns: int, most: int) -> np.ndarray:
     return np.array(table, np.int16, order="C")
 
 
-def _flow(name: str, flow: Any) -> tuple[list[int], float]:
+def _flow(name: str, flow: Any, geography: Geography) -> Iterator[tuple[list[int], float]]:
+    """Rows of `Demand.flows` with their requests: several, where a list of places is not one rectangle."""
     if not isinstance(flow, Mapping):
         raise ValueError(f"{name} must be a table of {', '.join(_FLOW_KEYS)}, not {checks.shown(flow)}")
     checks.known_keys(f"key of {name}", flow, _FLOW_KEYS)
     if ("destination" in flow) == ("within" in flow):
         raise ValueError(f"{name} needs either a destination or within, and not both")
     span = checks.items(f"{name}: minutes", flow.get("minutes"), 2, "[start, end]")
-    row = [checks.whole(f"{name}: a minute", minute, 0, MAX_MINUTES) for minute in span]
-    row += _area(f"{name}: origin", flow.get("origin"))
-    if "within" in flow:
-        row += [0, 0, 0, 0, checks.whole(f"{name}: within", flow["within"], 1, MAX_SIDE)]
-    else:
-        row += [*_area(f"{name}: destination", flow["destination"]), 0]
-    return row, checks.number(f"{name}: requests", flow.get("requests"), 0, MAX_REQUESTS_A_DAY)
+    minutes = [checks.whole(f"{name}: a minute", minute, 0, MAX_MINUTES) for minute in span]
+    origins = geography.areas(f"{name}: origin", flow.get("origin"))
+    within = checks.whole(f"{name}: within", flow["within"], 1, MAX_SIDE) if "within" in flow else 0
+    destinations = [[0, 0, 0, 0]] if within else geography.areas(f"{name}: destination", flow["destination"])
+    requests = checks.number(f"{name}: requests", flow.get("requests"), 0, MAX_REQUESTS_A_DAY)
+    for (origin, leaving), (destination, arriving) in itertools.product(_shares(origins), _shares(destinations)):
+        yield [*minutes, *origin, *destination, within], requests * leaving * arriving
 
 
-def _area(name: str, area: Any) -> list[int]:
-    corners = [*area, *area] if checks.is_list(area) and len(area) == 2 else area
-    corners = checks.items(name, corners, 4, "[row, col] or [top row, left col, bottom row, right col]")
-    return [checks.whole(f"{name}: a row or column", edge, 0, MAX_SIDE - 1) for edge in corners]
+def _shares(areas: list[list[int]]) -> list[tuple[list[int], float]]:
+    widths = [abs(right - left) + 1 for _, left, _, right in areas]
+    total = sum(widths)
+    return [(area, width / total) for area, width in zip(areas, widths, strict=True)]

@@ -4,6 +4,7 @@ import hashlib
 
 import numpy as np
 
+from av_gym._geography.roads import lost_sale
 from av_gym._scenario.demand import Demand
 from av_gym._scenario.scenario import Scenario, geography_of, override, settings_of
 
@@ -15,6 +16,8 @@ def fingerprint(scenario: Scenario) -> str:
     changed = {name: value for name, value in settings_of(scenario).items() if value != _DEFAULTS[name]}
     if isinstance(scenario.demand, Demand):
         changed["demand"] = scenario.demand.digest
+    if scenario.network:
+        changed["network"] = scenario.network.digest
     return hashlib.sha256(repr(sorted(changed.items())).encode()).hexdigest()[:16]
 
 
@@ -46,10 +49,26 @@ def open_by_minute(scenario: Scenario) -> np.ndarray:
     return is_open
 
 
-def lost_sales(scenario: Scenario, requests: np.ndarray) -> np.ndarray:
-    return by_minute(scenario, "lost_sale_cost")[requests["minute"]]
+def lost_sales(scenario: Scenario, requests: np.ndarray, flat: float | None = None) -> np.ndarray:
+    """Of REQUEST records. `flat` takes the place of `lost_sale_cost`."""
+    minute = requests["minute"]
+    base = by_minute(scenario, "lost_sale_cost")[minute] if flat is None else flat
+    per_minute = by_minute(scenario, "fare_per_minute")[minute]
+    return lost_sale(
+        geography_of(scenario).roads, base, per_minute, requests["origin"], requests["destination"], minute
+    )
+
+
+def highest_lost_sales(scenario: Scenario) -> np.ndarray:
+    """(minutes,) what no request's lost sale exceeds."""
+    _, ride, fare = geography_of(scenario).extremes
+    return by_minute(scenario, "lost_sale_cost") + by_minute(scenario, "fare_per_minute") * ride + fare
+
+
+def has_fares(scenario: Scenario) -> bool:
+    return bool(np.any(scenario.fare_per_minute) or geography_of(scenario).extremes[2])
 
 
 def service_order(scenario: Scenario, requests: np.ndarray) -> np.ndarray:
-    """Indices of REQUEST records as they are taken: by minute, then patience, then place in the list."""
-    return np.lexsort((requests["patience"], requests["minute"]))
+    """Indices of REQUEST records as they are taken: by minute, patience, falling lost sale, and place in the list."""
+    return np.lexsort((-lost_sales(scenario, requests), requests["patience"], requests["minute"]))

@@ -1,6 +1,8 @@
-"""The largest things that we accept. The kernel stores blocks, minutes, distances and returns in 16 bits."""
+"""The largest things that we accept. The kernel stores places, minutes, distances and returns in 16 bits."""
 
-MAX_SIDE = 250
+from av_gym._geography import grid
+
+MAX_SIDE = grid.MAX_SIDE
 MAX_MINUTES = 10_080
 MAX_DEPOTS = 2_500
 MAX_VEHICLES = 65_000
@@ -10,4 +12,4 @@ MAX_COST_RATE = 1e9
 MAX_REQUESTS_A_DAY = 10_000_000
 MAX_FLOWS = 10_000_000
 MAX_RECORDED_TRIPS = 50_000_000
-MAX_REACH_PAIRS = 25_000_000  # blocks x the depots that each block must know the way to
+MAX_REACH_PAIRS = 25_000_000  # places x the depots that each place must know the way to

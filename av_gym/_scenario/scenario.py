@@ -11,6 +11,7 @@ from av_gym import _checks as checks
 from av_gym._files import PathLike
 from av_gym._geography.base import Geography, Label
 from av_gym._geography.grid import grid_of
+from av_gym._geography.network import Network
 from av_gym._scenario import limits, placement, settings
 from av_gym._scenario.days import check_seed, unpack
 from av_gym._scenario.demand import Demand
@@ -39,21 +40,24 @@ class Scenario:
     """A city, its fleet, its demand and its costs. Frozen and validated; the defaults are `patient`.
 
     Args:
-        grid: rows and columns of blocks.
+        grid: rows and columns of blocks; 7 by 7 unless there is a network.
         minutes: length of the day.
-        depots: their blocks, or how many to place. Reads back as the blocks.
+        depots: their places, or how many to place. Reads back as the places.
         vehicles: one count a depot, or a total to split. Reads back as the counts.
-        demand: the chance of a request per block and minute, `{"flows": [...]}`, or a demand file.
-        patience: the radius in blocks, or classes as radius to share.
-        lost_sale_cost, travel_cost, depot_cost: per request, per block and per open depot-minute;
+        demand: the chance of a request per place and minute, `{"flows": [...]}`, or a demand file.
+        patience: the longest wait in minutes, or classes as wait to share.
+        lost_sale_cost, travel_cost, depot_cost: per request, per minute driven and per open depot-minute;
             each a number or one value a minute.
         opening_hours: for each depot, its `[open, close)` spans. Always open by default.
         after_trip: where a vehicle goes after a ride: "home", "nearest" or "stay".
         capacity: vehicles that a depot can hold, one number or one a depot. Unlimited by default.
         replay: play the demand file's recorded days instead of drawing new ones.
+        network: in place of the grid: a `Network`, a dict of its arguments, or its file.
+        fare_per_minute: added to a request's lost sale for each minute of its ride; a number or one value a minute.
+        book_ahead: whether a vehicle may be promised before it is back.
     """
 
-    grid: tuple[int, int]
+    grid: tuple[int, int] | None
     minutes: int
     depots: tuple[Label, ...]
     vehicles: tuple[int, ...]
@@ -66,13 +70,16 @@ class Scenario:
     after_trip: str
     capacity: tuple[int, ...] | None
     replay: bool
+    network: Network | None
+    fare_per_minute: Rate
+    book_ahead: bool
 
     def __init__(
         self,
         *,
-        grid: Sequence[int] = _DEFAULT_GRID,
+        grid: Sequence[int] | None = None,
         minutes: int = 600,
-        depots: int | Sequence[Sequence[int]] | None = None,
+        depots: int | Sequence[Label] | None = None,
         vehicles: int | Sequence[int] = 49,
         demand: float | Mapping[str, Any] | PathLike | Demand = 0.10,
         patience: int | Mapping[int, float] = 10,
@@ -83,11 +90,20 @@ class Scenario:
         after_trip: str = "home",
         capacity: int | Sequence[int] | None = None,
         replay: bool = False,
+        network: Network | Mapping[str, Any] | PathLike | None = None,
+        fare_per_minute: float | Sequence[float] = 0,
+        book_ahead: bool = False,
         **unknown: object,
     ) -> None:
         check_names(unknown)
         put = self.__dict__.update  # the class is frozen
-        put(grid=settings.grid_size(grid), minutes=checks.whole("minutes", minutes, 1, limits.MAX_MINUTES))
+        if network is None:
+            put(grid=settings.grid_size(_DEFAULT_GRID if grid is None else grid), network=None)
+        elif grid is None:
+            put(grid=None, network=settings.network_model(network))
+        else:
+            raise ValueError(f"a scenario has a grid or a network, not both; drop grid {checks.shown(grid)}")
+        put(minutes=checks.whole("minutes", minutes, 1, limits.MAX_MINUTES))
         put(
             demand=settings.demand_model(demand, geography_of(self), self.minutes),
             patience=settings.patience_classes(patience),
@@ -96,6 +112,8 @@ class Scenario:
             depot_cost=settings.cost_rate("depot_cost", depot_cost, self.minutes),
             after_trip=checks.one_of("after_trip", after_trip, RETURN_RULES),
             replay=checks.flag("replay", replay),
+            fare_per_minute=settings.cost_rate("fare_per_minute", fare_per_minute, self.minutes),
+            book_ahead=checks.flag("book_ahead", book_ahead),
         )
         put(depots=self._placed(depots), capacity=None, opening_hours=None)
         count = len(self.depots)
@@ -143,21 +161,21 @@ class Scenario:
     def _check_combination(self) -> None:
         if self.replay and not (isinstance(self.demand, Demand) and len(self.demand.day_sizes)):
             raise ValueError("replay needs a demand file with recorded days; make one with av-gym import-trips")
-        if self.after_trip != "stay":
-            return
         for name in ("opening_hours", "capacity"):
-            if getattr(self, name) is not None:
+            if getattr(self, name) is not None and self.book_ahead:
+                raise ValueError(f"book_ahead does not go with {name}; drop one")
+            if getattr(self, name) is not None and self.after_trip == "stay":
                 raise ValueError(f"{name} has no meaning with after_trip='stay', where no vehicle returns; drop one")
         radius = max(settings.patience_shares(self.patience))
         pairs = geography_of(self).pairs_within(radius)
-        if pairs > limits.MAX_REACH_PAIRS:
+        if self.after_trip == "stay" and pairs > limits.MAX_REACH_PAIRS:
             raise ValueError(
                 f"after_trip='stay' with patience {radius} has {pairs:,} pairs of blocks in reach, more than "
                 f"the limit of {limits.MAX_REACH_PAIRS:,}; lower patience or use a coarser grid"
             )
 
     def sample_day(self, seed: int = 0) -> np.ndarray:
-        """The day of this seed: rows of minute, origin row, col, destination row, col, patience."""
+        """The day of this seed: rows of minute, origin, destination, patience. A block is a row and a col."""
         from av_gym._scenario import source  # loads Numba
 
         tables = source.build_source(geography_of(self).shape, self.minutes, self.demand, self.patience, self.replay)
@@ -165,7 +183,7 @@ class Scenario:
 
 
 def geography_of(scenario: Scenario) -> Geography:
-    return grid_of(scenario.grid)
+    return scenario.network or grid_of(scenario.grid)
 
 
 def settings_of(scenario: Scenario) -> dict[str, Any]:
@@ -178,15 +196,25 @@ def override(scenario: Scenario, **overrides: Any) -> Scenario:
 
 def merged_settings(stored: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """Settings with their overrides. Another number of depots keeps the size of the fleet."""
+    for form, other in (("network", "grid"), ("grid", "network")):
+        if overrides.get(form) is not None and (stored.get("network") is None) == (form == "network"):
+            # The other form goes, and its depots are placed anew.
+            stored = {**stored, other: None}
+            if checks.is_list(stored.get("depots")):
+                overrides = {"depots": None, **overrides}
     merged = {**stored, **overrides}
     if "depots" in overrides and "vehicles" not in overrides and checks.is_list(fleet := stored.get("vehicles", 0)):
         depots = overrides["depots"]
         if not (checks.is_list(depots) and len(depots) == len(fleet)):
             merged["vehicles"] = sum(settings.counts_by_depot("vehicles", fleet, len(fleet)))
-    if "grid" in overrides and "depots" not in overrides and checks.is_list(depots := stored.get("depots")):
+    if (
+        overrides.get("grid") is not None
+        and "depots" not in overrides
+        and checks.is_list(depots := stored.get("depots"))
+    ):
         (rows, cols), before = (
             settings.grid_size(overrides["grid"]),
-            settings.grid_size(stored.get("grid", _DEFAULT_GRID)),
+            settings.grid_size(stored.get("grid") or _DEFAULT_GRID),
         )
         if rows > before[0] or cols > before[1]:
             warnings.warn(

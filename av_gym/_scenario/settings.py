@@ -7,6 +7,7 @@ from typing import Any
 
 from av_gym import _checks as checks
 from av_gym._geography.base import Geography, Label
+from av_gym._geography.network import Network
 from av_gym._scenario import limits
 from av_gym._scenario.demand import Demand
 from av_gym._scenario.embedding import load_file
@@ -42,15 +43,25 @@ def grid_size(grid: Any) -> tuple[int, int]:
     return (checks.whole("grid rows", rows, 1, limits.MAX_SIDE), checks.whole("grid cols", cols, 1, limits.MAX_SIDE))
 
 
+def network_model(network: Any) -> Network:
+    if isinstance(network, str | os.PathLike):
+        return load_file(Network.load, network)
+    if isinstance(network, Mapping):
+        return Network.from_settings(network)
+    if not isinstance(network, Network):
+        raise ValueError(f"network must be a Network, a dict of its arguments or a file, not {checks.shown(network)}")
+    return network
+
+
 def demand_model(demand: Any, geography: Geography, minutes: int) -> float | Demand:
     if isinstance(demand, str | os.PathLike):
         demand = load_file(Demand.load, demand)
     elif isinstance(demand, Mapping):
-        demand = Demand.from_settings(demand)
+        demand = Demand.from_settings(demand, geography)
     if isinstance(demand, Demand):
-        demand.check_fits(geography.shape)
+        demand.check_fits(geography)
         return demand
-    chance = checks.number("demand (the chance of a request, per block and minute)", demand, 0, 1)
+    chance = checks.number("demand (the chance of a request, per place and minute)", demand, 0, 1)
     expected = chance * geography.size * minutes
     if expected > limits.MAX_REQUESTS_A_DAY:
         raise ValueError(

@@ -9,12 +9,14 @@ import numpy as np
 
 from av_gym import _checks as checks
 from av_gym._files import PathLike, check_format, check_output, read_toml, write_toml
+from av_gym._geography.network import Network
 from av_gym._scenario.demand import Demand
 from av_gym._scenario.embedding import embedded
 from av_gym._scenario.scenario import (
     SETTINGS,
     Scenario,
     check_names,
+    geography_of,
     merged_settings,
     overridden,
     override,
@@ -22,6 +24,7 @@ from av_gym._scenario.scenario import (
 )
 
 FORMAT = 1
+_WRITTEN_IF_USED = ("fare_per_minute", "book_ahead")  # so that older releases open what they can play
 BENCHMARKS = ("paper", "patient", "rush", "hub", "mixed", "overload")
 BUILT_IN = (*BENCHMARKS, "commute", "metro")
 _MOST_INLINE_FLOWS = 200
@@ -57,8 +60,9 @@ def _read(name: PathLike, folder: Path, children: tuple[Path, ...] = ()) -> dict
     stored = read_toml(path)
     check_format(path, stored.pop("format", FORMAT), FORMAT)
     checks.known_keys(f"setting in {path}:", stored, (*SETTINGS, "base"))
-    if isinstance(stored.get("demand"), str):
-        stored["demand"] = path.parent / stored["demand"].replace("\\", "/")
+    for key in ("demand", "network"):
+        if isinstance(stored.get(key), str):
+            stored[key] = path.parent / stored[key].replace("\\", "/")
     if "base" not in stored:
         return stored
     if not isinstance(base := stored.pop("base"), str):
@@ -69,9 +73,9 @@ def _read(name: PathLike, folder: Path, children: tuple[Path, ...] = ()) -> dict
 def as_json(value: Any) -> Any:
     """A scenario, or settings, as values that JSON can hold and `load_scenario` reads back."""
     if isinstance(value, Scenario):
-        value = {name: setting for name, setting in settings_of(value).items() if setting is not None}
-    if isinstance(value, Demand):
-        return embedded(value) if _needs_file(value) else value.to_settings()
+        value = _stored_settings(value)
+    if isinstance(value, Demand | Network):
+        return embedded(value)
     if isinstance(value, Mapping):
         return {as_json(key): as_json(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -81,8 +85,17 @@ def as_json(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _needs_file(demand: Demand) -> bool:
-    return len(demand.flows) > _MOST_INLINE_FLOWS or len(demand.day_sizes) > 0
+def _stored_settings(scenario: Scenario) -> dict[str, Any]:
+    """Those that are set. Small demand is spelled out; the rest of it, and a network, need files of their own."""
+    stored = {name: value for name, value in settings_of(scenario).items() if value is not None}
+    demand = scenario.demand
+    if isinstance(demand, Demand) and len(demand.flows) <= _MOST_INLINE_FLOWS and len(demand.day_sizes) == 0:
+        stored["demand"] = demand.to_settings(geography_of(scenario))
+    return {name: value for name, value in stored.items() if value or name not in _WRITTEN_IF_USED}
+
+
+def network_path(path: PathLike) -> Path:
+    return Path(path).with_name(Path(path).name.removesuffix(".toml") + ".network.npz")
 
 
 def demand_path(path: PathLike) -> Path:
@@ -94,19 +107,21 @@ def check_scenario_output(path: PathLike, overwrite: bool) -> None:
     """For commands, which write other files under the same stem."""
     if Path(path).suffix.lower() != ".toml":
         raise ValueError(f"--out {path} must end in .toml")
-    for file in (path, demand_path(path)):
+    for file in (path, demand_path(path), network_path(path)):
         check_output(file, overwrite)
 
 
 def save_scenario(scenario: Scenario, path: PathLike, *, overwrite: bool = False, comment: str = "") -> None:
-    """Write a TOML file that `load_scenario` reads back. Large demand goes beside it, in NAME.demand.npz."""
-    check_output(path, overwrite, "overwrite=True")
-    stored = {name: value for name, value in settings_of(scenario).items() if value is not None}
-    demand = scenario.demand
-    if isinstance(demand, Demand):
-        if _needs_file(demand):
-            demand.save(check_output(demand_path(path), overwrite, "overwrite=True"))
-            stored["demand"] = demand_path(path).name
-        else:
-            stored["demand"] = demand.to_settings()
+    """Write a TOML file that `load_scenario` reads back.
+
+    A network goes beside it, in NAME.network.npz, and large demand in NAME.demand.npz.
+    """
+    stored = _stored_settings(scenario)
+    beside = {"demand": demand_path(path), "network": network_path(path)}
+    beside = {key: file for key, file in beside.items() if isinstance(stored.get(key), Demand | Network)}
+    for file in (path, *beside.values()):
+        check_output(file, overwrite, "overwrite=True")
+    for key, file in beside.items():
+        stored[key].save(file)
+        stored[key] = file.name
     write_toml(path, {"format": FORMAT, **stored}, comment)

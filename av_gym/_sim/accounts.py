@@ -30,12 +30,12 @@ def charge_decision(city: City, state: State, env: int, offer: Any, sent: Any) -
     day = state.days[env]
     day.served += sent
     day.rejected += 1 - sent
-    day.pickup_minutes += sent * np.int64(offer.pickup)
+    day.pickup_minutes += sent * (np.int64(offer.delay) + np.int64(offer.pickup))
     day.cost_travel += sent * (city.clock[day.minute].travel * offer.loop)
     day.cost_lost_sales += (1 - sent) * day.lost_sale
     if state.reward != COST:
         _deduct_luck(city, state, env)
-        day.shaped += sent * surplus(city, day, np.int64(offer.loop))
+        day.shaped += sent * surplus(city, day, np.int64(offer.delay), np.int64(offer.loop))
 
 
 @inlined
@@ -52,13 +52,13 @@ def charge_minute(city: City, state: State, env: int) -> None:
 def priced_minutes(city: City, start: Any, minutes: Any) -> float:
     """The fluid price of a vehicle's minutes before closing."""
     back = np.uint32(min(start + minutes, city.minutes))
-    return city.clock[back].price_before - city.clock[np.uint32(start)].price_before
+    return city.clock[back].price_before - city.clock[np.uint32(min(start, city.minutes))].price_before
 
 
 @inlined
-def surplus(city: City, day: Any, loop: Any) -> float:
+def surplus(city: City, day: Any, delay: Any, loop: Any) -> float:
     """What serving the request at hand gains, after its travel and the price of its minutes."""
-    return day.lost_sale - city.clock[day.minute].travel * loop - priced_minutes(city, np.int64(day.minute), loop)
+    return day.lost_sale - city.clock[day.minute].travel * loop - priced_minutes(city, day.minute + delay, loop)
 
 
 @inlined
@@ -69,7 +69,7 @@ def _deduct_luck(city: City, state: State, env: int) -> None:
         request = state.queue[env, day.taken]
         stand = city.routes.nearest[request.origin]
         _, pickup, _, loop = plan_loop(city.routes, state.stock[env, :0], stand, request, np.int64(day.minute))
-        day.shaped -= max(surplus(city, day, loop), 0.0) * (pickup <= request.patience)
+        day.shaped -= max(surplus(city, day, 0, loop), 0.0) * (pickup <= request.patience)
 
 
 @inlined

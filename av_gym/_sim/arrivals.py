@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from av_gym._geography.roads import ride_minutes
+from av_gym._geography.roads import lost_sale, ride_minutes
 from av_gym._jit import inlined
 from av_gym._scenario.days import FOLLOWING_DAYS
 from av_gym._scenario.draw import draw_minute, recorded_span, scramble
@@ -26,7 +26,7 @@ def choose_day(city: City, day: Any) -> None:
 
 @inlined
 def queue_requests(city: City, state: State, env: int) -> None:
-    """They come by rising patience."""
+    """In the order of rising patience, then of falling lost sale, then of the day's list."""
     day, queue = state.days[env], state.queue[env]
     if day.given:
         count = 0
@@ -35,6 +35,8 @@ def queue_requests(city: City, state: State, env: int) -> None:
             count += 1
     else:
         count = draw_minute(city.source, state.scratch, day.seed, day.minute, day.listed_at, day.listed_end, queue)
+        if city.has_fares:
+            _dearest_first(city, state.ranking, day.minute, queue[:count])
     if day.listed_at >= 0:
         day.listed_at += count
     for i in range(count):
@@ -43,10 +45,41 @@ def queue_requests(city: City, state: State, env: int) -> None:
 
 
 @inlined
+def _lost_sale(city: City, request: Any, minute: Any) -> float:
+    rates = city.clock[minute]
+    if not city.has_fares:
+        return rates.lost_sale
+    return lost_sale(city.routes.roads, rates.lost_sale, rates.fare, request.origin, request.destination, minute)
+
+
+@inlined
+def _dearest_first(city: City, ranking: np.ndarray, minute: Any, queue: np.ndarray) -> None:
+    """Shell's sort, since the kernel cannot allocate. The last record of `ranking` holds the one being placed."""
+    for i in range(len(queue)):
+        ranking[i].request, ranking[i].lost_sale, ranking[i].position = queue[i], _lost_sale(city, queue[i], minute), i
+    gap = len(queue)
+    while gap > 1:
+        gap = gap // 3 + 1
+        for i in range(gap, len(queue)):
+            ranking[-1], at = ranking[i], i
+            while at >= gap and _turn(ranking[-1]) < _turn(ranking[at - gap]):
+                ranking[at] = ranking[at - gap]
+                at -= gap
+            ranking[at] = ranking[-1]
+    for i in range(len(queue)):
+        queue[i] = ranking[i].request
+
+
+@inlined
+def _turn(ranked: Any) -> tuple[int, float, int]:
+    return ranked.request.patience, -ranked.lost_sale, ranked.position
+
+
+@inlined
 def next_request(city: City, state: State, env: int) -> Any:
     day = state.days[env]
     request = state.queue[env, day.taken]
     day.ride = ride_minutes(city.routes.roads, request.origin, request.destination, day.minute)
-    day.lost_sale = city.clock[day.minute].lost_sale
+    day.lost_sale = _lost_sale(city, request, day.minute)
     add_row(state.stock[env, city.routes.nearest[request.origin]], _ONE_WAITING, -1)
     return request

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from av_gym._scenario.derived import by_minute, open_by_minute
+from av_gym._scenario.derived import by_minute, has_fares, highest_lost_sales, open_by_minute
 from av_gym._scenario.scenario import Scenario, geography_of
 from av_gym._scenario.source import build_source
 from av_gym._sim import features
@@ -33,7 +33,7 @@ def city_of(scenario: Scenario) -> City:
     expected = forecast(scenario, source, routes)
     stands = _stands(scenario, routes, expected)
     fleet = sum(scenario.vehicles)
-    lost_sale = float(by_minute(scenario, "lost_sale_cost").max())
+    lost_sale = float(highest_lost_sales(scenario).max())
     per_lost_sale = 1 / lost_sale if lost_sale > 1e-9 else 1.0
     closed = ~open_by_minute(scenario)
     horizons = [min(max(1, round(share * expected.loop)), longest_loop(scenario)) for share in features.HORIZONS]
@@ -45,11 +45,14 @@ def city_of(scenario: Scenario) -> City:
         routes=routes,
         minutes=scenario.minutes,
         fleet=fleet,
+        has_fares=has_fares(scenario),
+        book_ahead=scenario.book_ahead,
         horizons=(0, *horizons),
         per_loop=np.float32(1 / expected.loop),
         per_fleet=np.float32(1 / max(fleet, 1)),
         per_stand=np.float32(1 / len(stands)),
         per_lost_sale=per_lost_sale,
+        typical_lost_sale=expected.lost_sale,
         reward_scale=max(expected.margin, 0.1 / per_lost_sale) / 2,
         counted_as=counted_as,
         stands=stands,
@@ -71,7 +74,7 @@ def _stands(scenario: Scenario, routes: Routes, expected: Forecast) -> np.ndarra
     size = np.maximum(size, 1)
     # A stand is its own neighbour where there are too few others.
     neighbours = np.repeat(np.arange(len(stands))[:, None], features.NEIGHBOURS, axis=1)
-    others = routes.reach[routes.place_of, 1 : features.NEIGHBOURS + 1]
+    others = routes.reach[0, routes.place_of, 1 : features.NEIGHBOURS + 1]
     np.copyto(neighbours[:, : others.shape[1]], others["stand"], where=others["minutes"] != OUT_OF_REACH)
     stands["neighbours"] = neighbours
     stands["per_size"], stands["per_nearby_size"] = 1 / size, 1 / size[neighbours].sum(axis=1)
@@ -83,6 +86,7 @@ def _clock(scenario: Scenario, expected: Forecast, per_lost_sale: float) -> np.n
     clock = np.zeros(scenario.minutes + 1, MINUTE)
     day = clock[:-1]
     day["lost_sale"], day["travel"] = (by_minute(scenario, "lost_sale_cost"), by_minute(scenario, "travel_cost"))
+    day["fare"] = by_minute(scenario, "fare_per_minute")
     day["depots"] = by_minute(scenario, "depot_cost") * open_by_minute(scenario).sum(axis=1)
     day["price"], day["period"] = expected.price, expected.period
     clock["price_before"][1:] = np.cumsum(expected.price)

@@ -43,17 +43,31 @@ def park_at_depots(city: City, state: State, env: int) -> None:
 
 
 @inlined
-def send(city: City, state: State, env: int, vehicles: Any, stand: Any, end: Any, minutes: Any) -> None:
-    """Some idle vehicles, or none, leave `stand`, and are due at `end` in `minutes`."""
-    day, stock, fleet = state.days[env], state.stock[env], whole(city)
-    leaving, arriving = city.counted_as[0], city.counted_as[np.uint32(min(minutes, len(city.counted_as) - 1))]
+def minutes_until_free(state: State, env: int, stand: Any, most: Any) -> int:
+    """When the stand next has a vehicle, or -1 if it has none within `most` minutes."""
+    if idle(state, env, stand):
+        return 0
+    for delay in range(1, most + 1 if state.stock[env, stand, ASSIGNED] else 0):
+        if state.returns[env, slot(state, state.days[env].minute + delay), stand]:
+            return delay
+    return -1
+
+
+@inlined
+def send(city: City, state: State, env: int, vehicles: Any, stand: Any, delay: Any, end: Any, minutes: Any) -> None:
+    """Some vehicles, or none, that are at `stand` in `delay` minutes are now due at `end`, `minutes` after that."""
+    day, stock, fleet, last = state.days[env], state.stock[env], whole(city), len(city.counted_as) - 1
+    leaving, arriving = city.counted_as[0], city.counted_as[np.uint32(min(delay + minutes, last))]
+    if delay:
+        leaving = city.counted_as[min(delay, last)]
+        _cancel_return(state, env, slot(state, day.minute + delay), stand, vehicles)
     day.backlog += vehicles * minutes
     day.empty_stands += (vehicles > 0) & (stock[stand, IDLE] == vehicles)
     add_row(stock[stand], leaving, -vehicles)
     add_row(stock[fleet], leaving, -vehicles)
     add_row(stock[end], arriving, vehicles)
     add_row(stock[fleet], arriving, vehicles)
-    back = slot(state, day.minute + minutes)
+    back = slot(state, day.minute + delay + minutes)
     due = state.returns[env, back]
     if _indexed(state) and vehicles and due[end] == 0:
         listed = state.due_at[env, back]
@@ -61,6 +75,19 @@ def send(city: City, state: State, env: int, vehicles: Any, stand: Any, end: Any
         listed[fleet] += 1
     due[end] += vehicles
     due[fleet] += vehicles
+
+
+@inlined
+def _cancel_return(state: State, env: int, ring_slot: Any, stand: Any, vehicles: Any) -> None:
+    due = state.returns[env, ring_slot]
+    due[stand] -= vehicles
+    due[-1] -= vehicles
+    if _indexed(state) and due[stand] == 0:
+        listed, i = state.due_at[env, ring_slot], 0
+        while listed[i] != stand:
+            i += 1
+        listed[-1] -= 1
+        listed[i] = listed[listed[-1]]
 
 
 @inlined

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from av_gym._geography.roads import period_at
 from av_gym._scenario.days import REQUEST
-from av_gym._scenario.derived import by_minute
+from av_gym._scenario.derived import by_minute, lost_sales
 from av_gym._scenario.draw import Source, draw_typical
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.loops import plan_loops
@@ -27,6 +28,7 @@ class Forecast(NamedTuple):
     loop: float  # the typical loop: the mean over requests that a stand is near enough to serve
     margin: float  # mean size of those requests' margin
     pool: float  # mean number of stands within their patience
+    lost_sale: float  # their mean
     period: np.ndarray  # (minutes,)
     work: np.ndarray  # (minutes,) vehicle-minutes asked for
     price: np.ndarray  # (minutes,)
@@ -36,13 +38,14 @@ class Forecast(NamedTuple):
 def forecast(scenario: Scenario, source: Source, routes: Routes) -> Forecast:
     minutes = np.arange(scenario.minutes)
     lost_sale, travel = by_minute(scenario, "lost_sale_cost"), by_minute(scenario, "travel_cost")
-    steady = all(np.ptp(values) == 0 for values in (source.rate, lost_sale, travel, source.running[:, 0]))
+    rates = (source.rate, lost_sale, travel, source.running[:, 0], by_minute(scenario, "fare_per_minute"))
+    steady = all(np.ptp(values) == 0 for values in (*rates, routes.roads.period[: scenario.minutes]))
     periods = 1 if steady else min(_MOST_PERIODS, -(-scenario.minutes // _PERIOD_MINUTES))
     period = minutes * periods // scenario.minutes
     size = max(_SAMPLE // periods, _PERIOD_SAMPLE, min(len(routes.nearest), 4 * _SAMPLE // periods))
 
     middles, mean_work, price, stand_work = np.zeros(periods), np.zeros(periods), np.zeros(periods), []
-    totals = np.zeros(4)
+    totals = np.zeros(5)
     for p in range(periods):
         span = minutes[period == p]
         rate = source.rate[span].mean()
@@ -50,18 +53,23 @@ def forecast(scenario: Scenario, source: Source, routes: Routes) -> Forecast:
         loops = plan_loops(routes, routes.nearest[sample["origin"]], sample)
         in_reach = loops["pickup"] <= sample["patience"]
         served, loop = sample[in_reach], loops["loop"][in_reach]
-        margin = lost_sale[span].mean() - travel[span].mean() * loop
-        pool = (routes.reach["minutes"][served["origin"], :_POOL_WIDTH] <= served["patience"][:, None]).sum()
-        totals += max(rate, 1e-12) * len(span) * np.array([len(loop), loop.sum(), np.abs(margin).sum(), pool])
+        worth = lost_sales(scenario, served, lost_sale[span].mean())
+        margin = worth - travel[span].mean() * loop
+        drives = routes.reach["minutes"][period_at(routes.roads, routes.reach, span[0])]
+        pool = (drives[served["origin"], :_POOL_WIDTH] <= served["patience"][:, None]).sum()
+        totals += (
+            max(rate, 1e-12) * len(span) * np.array([len(loop), loop.sum(), np.abs(margin).sum(), pool, worth.sum()])
+        )
         middles[p], mean_work[p] = span.mean(), loop.sum() / size
         price[p] = _dual(loop, margin, rate / size, sum(scenario.vehicles))
         stand_work.append(np.bincount(routes.nearest[served["origin"]], loop, len(routes.place_of)) * rate / size)
 
-    typical = totals[1:] / totals[0] if totals[0] else np.ones(3)
+    typical = totals[1:] / totals[0] if totals[0] else np.ones(4)
     return Forecast(
         loop=float(typical[0]),
         margin=float(typical[1]),
-        pool=float(typical[2]),
+        pool=max(float(typical[2]), 1.0),
+        lost_sale=float(typical[3]),
         period=period,
         work=source.rate * mean_work[period],
         price=np.interp(minutes, middles, price),

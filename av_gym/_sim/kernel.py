@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from av_gym._geography.roads import drive_minutes, period_at
 from av_gym._jit import inlined
 from av_gym._sim import accounts, arrivals, fleet
-from av_gym._sim.loops import plan_loop
+from av_gym._sim.loops import fill_offer
 from av_gym._sim.tables import DECIDING, NEW_DAY, OVER, City, State
 
 
@@ -35,7 +36,10 @@ def advance(city: City, state: State, env: int) -> None:
             arrivals.queue_requests(city, state, env)
         while day.taken < day.queued:
             request = arrivals.next_request(city, state, env)
-            day.offered = _offer_idle_vehicles(city, state, env, request)
+            if city.book_ahead:
+                day.offered = _offer_with_booking(city, state, env, request)
+            else:
+                day.offered = _offer_idle_vehicles(city, state, env, request)
             if day.offered:
                 day.status = DECIDING
                 return
@@ -57,27 +61,59 @@ def _offer_idle_vehicles(city: City, state: State, env: int, request: Any) -> in
 
     Offers are ordered by pickup, then by the order of the depots. Returns how many there are.
     """
-    minute, ways = np.int64(state.days[env].minute), city.routes.reach[request.origin]
-    stock = state.stock[env]
     if fleet.idle(state, env, fleet.whole(city)) == 0:
         return 0
+    minute, offers, routes = np.int64(state.days[env].minute), state.offers[env], city.routes
+    ways = routes.reach[period_at(routes.roads, routes.reach, minute), request.origin]
     count, rank = np.uint32(0), np.uint32(0)
-    while count < state.offers.shape[1] and ways[rank].minutes <= request.patience:
+    while count < len(offers) and ways[rank].minutes <= request.patience:
         stand = ways[rank].stand
         rank = np.uint32(rank + 1)
         if fleet.idle(state, env, stand) and not (len(city.closed) and city.closed[minute, stand]):
-            offer = state.offers[env, count]
-            offer.stand = stand
-            offer.end, offer.pickup, offer.ride, offer.loop = plan_loop(city.routes, stock, stand, request, minute)
+            fill_offer(offers[count], routes, state.stock[env], stand, request, minute, 0)
             count = np.uint32(count + 1)
     return int(count)
+
+
+@inlined
+def _offer_with_booking(city: City, state: State, env: int, request: Any) -> int:
+    """Each depot offers an idle vehicle, or else the one due there soonest.
+
+    It is in reach if the wait, until it is back and then for the pickup, is within the customer's patience.
+    Offers are ordered by wait, then as without booking.
+    """
+    minute, offers, routes = np.int64(state.days[env].minute), state.offers[env], city.routes
+    count, longest = 0, np.int64(request.patience)
+    for way in routes.reach[period_at(routes.roads, routes.reach, minute), request.origin]:
+        if way.minutes > longest:
+            break
+        delay = fleet.minutes_until_free(state, env, way.stand, longest - way.minutes)
+        if delay < 0:
+            continue
+        pickup = np.int64(drive_minutes(routes.roads, routes.place_of[way.stand], request.origin, minute + delay))
+        rank = count
+        while rank > 0 and (delay + pickup, pickup, way.stand) < _order(offers[rank - 1]):
+            rank -= 1
+        if delay + pickup <= longest and rank < len(offers):
+            count = min(count + 1, len(offers))
+            for later in range(count - 1, rank, -1):
+                offers[later] = offers[later - 1]
+            fill_offer(offers[rank], routes, state.stock[env], way.stand, request, minute, delay)
+            if count == len(offers):
+                longest = _order(offers[count - 1])[0]
+    return count
+
+
+@inlined
+def _order(offer: Any) -> tuple[Any, Any, Any]:
+    return np.int64(offer.delay) + np.int64(offer.pickup), np.int64(offer.pickup), offer.stand
 
 
 @inlined
 def decide(city: City, state: State, env: int, action: int) -> None:
     """Action 0 rejects the request, as does a masked one. Action i sends the vehicle of the i-th offer.
 
-    That vehicle drives its loop of pickup, ride and way home, and is idle again when the loop ends.
+    Once it is back, that vehicle drives its loop of pickup, ride and way home, and is due where the loop ends.
     """
     day = state.days[env]
     # A count of vehicles, 0 or 1, rather than a branch: a processor cannot predict a policy.
@@ -85,5 +121,5 @@ def decide(city: City, state: State, env: int, action: int) -> None:
     offer = state.offers[env, np.uint32((action - 1) * sent)]
     day.masked += action > day.offered
     accounts.charge_decision(city, state, env, offer, sent)
-    fleet.send(city, state, env, sent, offer.stand, offer.end, np.int64(offer.loop))
+    fleet.send(city, state, env, sent, offer.stand, np.int64(offer.delay), offer.end, np.int64(offer.loop))
     day.taken += 1

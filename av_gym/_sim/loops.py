@@ -4,24 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from av_gym._geography.roads import drive_minutes, ride_minutes
+from av_gym._geography.roads import drive_minutes, lost_sale, period_at, ride_minutes
 from av_gym._jit import Compiled, inlined, share
 from av_gym._sim.tables import ASSIGNED, HOME, LOOP, STAY, STOCK_COLUMNS, Routes
 
-share(drive_minutes, ride_minutes)
+share(drive_minutes, lost_sale, period_at, ride_minutes)
 
 
 @inlined
-def _end_of_loop(routes: Routes, stock: np.ndarray, stand: Any, destination: Any) -> Any:
+def _end_of_loop(routes: Routes, stock: np.ndarray, stand: Any, destination: Any, minute: Any) -> Any:
     """The return rule."""
     if routes.after_trip == HOME:
         return stand
     if routes.after_trip == STAY:
         return routes.stand_at[destination]
     # The nearest depot with room. The one that the vehicle leaves has some, so the search ends.
-    rank = 0
+    ways, rank = routes.homeward[period_at(routes.roads, routes.homeward, minute), destination], 0
     while True:
-        end = routes.reach[destination, rank].stand
+        end = ways[rank].stand
         if end == stand or len(stock) == 0 or stock[end, ASSIGNED] < routes.capacity[end]:
             return end
         rank += 1
@@ -31,13 +31,21 @@ def _end_of_loop(routes: Routes, stock: np.ndarray, stand: Any, destination: Any
 def plan_loop(routes: Routes, stock: np.ndarray, stand: Any, request: Any, minute: Any) -> tuple[Any, int, int, int]:
     """Where a vehicle ends that leaves `stand` in `minute`, and its pickup, ride and whole loop.
 
-    With an empty `stock`, no depot is full.
+    Each leg takes the minutes of the period in which it begins. With an empty `stock`, no depot is full.
     """
     pickup = drive_minutes(routes.roads, routes.place_of[stand], request.origin, minute)
     ride = ride_minutes(routes.roads, request.origin, request.destination, minute + pickup)
-    end = _end_of_loop(routes, stock, stand, request.destination)
+    end = _end_of_loop(routes, stock, stand, request.destination, minute + pickup + ride)
     way_home = drive_minutes(routes.roads, request.destination, routes.place_of[end], minute + pickup + ride)
     return end, pickup, ride, pickup + ride + way_home
+
+
+@inlined
+def fill_offer(
+    offer: Any, routes: Routes, stock: np.ndarray, stand: Any, request: Any, minute: Any, delay: Any
+) -> None:
+    offer.end, offer.pickup, offer.ride, offer.loop = plan_loop(routes, stock, stand, request, minute + delay)
+    offer.stand, offer.delay = stand, delay
 
 
 @Compiled

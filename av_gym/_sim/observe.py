@@ -1,5 +1,7 @@
 """Fills in the observation that features.py describes."""
 
+from typing import Any
+
 import numpy as np
 
 from av_gym._jit import inlined
@@ -48,9 +50,14 @@ def _observe_offer(city: City, state: State, env: int, rank: int, whole: np.ndar
     day, stock, offer = state.days[env], state.stock[env], state.offers[env, rank]
     # Read before writing: the compiler must assume that each write to `obs` changes every table.
     clock, stand, own = city.clock[day.minute], city.stands[offer.stand], stock[offer.stand]
-    minute, pickup, loop, per_size = np.int64(day.minute), offer.pickup, np.int64(offer.loop), stand.per_size
+    start, pickup, loop, per_size = (
+        np.int64(day.minute) + np.int64(offer.delay),
+        offer.pickup,
+        np.int64(offer.loop),
+        stand.per_size,
+    )
     margin = day.lost_sale - clock.travel * loop
-    surplus = margin - priced_minutes(city, minute, loop)
+    surplus = margin - priced_minutes(city, start, loop)
     idle, load = own[IDLE], city.stand_load[clock.period, offer.stand]
     end_idle = f32(stock[offer.end, IDLE]) * city.stands[offer.end].per_size
     nearby = 0
@@ -61,10 +68,11 @@ def _observe_offer(city: City, state: State, env: int, rank: int, whole: np.ndar
     obs[NEARBY_IDLE] = min(f32(nearby) * stand.per_nearby_size, CAP)
     obs[PICKUP] = min(f32(pickup) * city.per_loop, CAP)
     obs[LOOP] = min(f32(loop) * city.per_loop, LONG_CAP)
-    obs[BUSY] = min(f32(min(loop, city.minutes - minute)) * city.per_loop, LONG_CAP)
+    busy: Any = min(loop, max(city.minutes - start, 0))
+    obs[BUSY] = min(f32(busy) * city.per_loop, LONG_CAP)
     obs[MARGIN] = max(f32(margin * city.per_lost_sale), -ONE)
     obs[SURPLUS] = max(f32(surplus * city.per_lost_sale), -CAP)
-    obs[SCARCITY] = ONE / f32(idle)
+    obs[SCARCITY] = ONE / f32(max(idle, 1))
     scale_row(obs[DEPOT_IDLE:], own, per_size, CAP)
     obs[DEPOT_LOAD] = load
     obs[GRAIN] = per_size

@@ -3,6 +3,8 @@
 import numpy as np
 
 from av_gym._geography.base import Geography
+from av_gym._geography.roads import Roads
+from av_gym._jit import writable
 from av_gym._scenario.limits import MAX_PATIENCE
 from av_gym._scenario.scenario import RETURN_RULES, Scenario, geography_of
 from av_gym._scenario.settings import patience_shares
@@ -22,29 +24,49 @@ def longest_loop(scenario: Scenario) -> int:
     return geography_of(scenario).longest_loop(scenario.after_trip == "nearest")
 
 
+def longest_absence(scenario: Scenario) -> int:
+    """The most minutes until a vehicle is due. A booked one first waits, for at most the customer's patience."""
+    return longest_loop(scenario) + scenario.book_ahead * max(patience_shares(scenario.patience))
+
+
 def routes_of(scenario: Scenario) -> Routes:
     geography, stands = geography_of(scenario), stand_places(scenario)
     stand_at = np.zeros(geography.size, np.uint16)
     stand_at[stands] = np.arange(len(stands))
     radius = max(2, *patience_shares(scenario.patience))
     nearby = geography.nearby(radius) if scenario.after_trip == "stay" else None
-    reach = _all_ways(geography, stands) if nearby is None else _nearby_ways(geography, nearby, stand_at)
+    if nearby is None:
+        reach, nearest = (
+            _all_ways(geography, stands, scenario.book_ahead),
+            geography.usual_drives(stands).argmin(axis=0),
+        )
+    else:
+        reach, nearest = _nearby_ways(geography, nearby, stand_at)[None], stand_at
     capacity = np.zeros(len(stands), np.int32)
     capacity[:] = scenario.capacity or sum(scenario.vehicles)
     return Routes(
-        roads=geography.roads,
+        roads=Roads(*map(writable, geography.roads)),
         after_trip=RETURN_RULES.index(scenario.after_trip),
         radius=MAX_PATIENCE if nearby is None else radius,
         place_of=stands.astype(np.uint16),
         stand_at=stand_at,
-        nearest=reach["stand"][:, 0].copy(),
+        nearest=nearest.astype(np.uint16),
         capacity=capacity,
         reach=reach,
+        homeward=_all_ways(geography, stands, inward=True) if scenario.after_trip == "nearest" else reach[:0],
     )
 
 
-def _all_ways(geography: Geography, stands: np.ndarray) -> np.ndarray:
-    return _nearest_first(geography.drive(stands, np.arange(geography.size)[:, None]), np.arange(len(stands)))
+def _all_ways(geography: Geography, stands: np.ndarray, booking: bool = False, inward: bool = False) -> np.ndarray:
+    starts, places = geography.period_starts[: max(len(geography.roads.drives), 1)], np.arange(geography.size)[:, None]
+    ways, later = np.zeros((len(starts), geography.size, len(stands) + 1), WAY), None
+    for period, minute in reversed(list(enumerate(starts))):
+        minutes = geography.drive(places, stands, minute) if inward else geography.drive(stands, places, minute)
+        if booking:
+            # A booked vehicle may set out in any later period.
+            later = minutes = minutes if later is None else np.minimum(minutes, later)
+        ways[period] = _nearest_first(minutes, np.arange(len(stands)))
+    return ways
 
 
 def _nearby_ways(geography: Geography, nearby: np.ndarray, stand_at: np.ndarray) -> np.ndarray:

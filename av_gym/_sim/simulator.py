@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from av_gym import _checks as checks
+from av_gym._jit import writable
 from av_gym._scenario.days import FOLLOWING_DAYS, REQUEST, check_requests
 from av_gym._scenario.derived import service_order
 from av_gym._scenario.draw import Scratch
@@ -13,9 +14,9 @@ from av_gym._scenario.scenario import Scenario, geography_of
 from av_gym._scenario.source import scratch_for
 from av_gym._sim import features
 from av_gym._sim.city import city_of
-from av_gym._sim.routes import longest_loop
+from av_gym._sim.routes import longest_absence, longest_loop
 from av_gym._sim.stepping import step_days
-from av_gym._sim.tables import COST, DAY, GIVEN_NEXT, HOLD, OFFER, OVER, START, STOCK_COLUMNS, State
+from av_gym._sim.tables import COST, DAY, GIVEN_NEXT, HOLD, OFFER, OVER, RANKED, START, STOCK_COLUMNS, State
 
 MAX_ENVS = 1_000_000
 MAX_CANDIDATES = 2_500
@@ -29,13 +30,13 @@ Index = int | slice | np.ndarray
 
 
 def _ring(scenario: Scenario) -> int:
-    return 1 << longest_loop(scenario).bit_length()
+    return 1 << longest_absence(scenario).bit_length()
 
 
 def _writable(value: Any) -> Any:
     if isinstance(value, State | Scratch):
         return type(value)(*map(_writable, value))
-    return np.require(value, requirements=["C", "W", "E"]) if isinstance(value, np.ndarray) else value
+    return writable(value) if isinstance(value, np.ndarray) else value
 
 
 class Writable:
@@ -75,6 +76,7 @@ class Simulator(Writable):
         self.width = features.size(self.candidates)
         self.city = city = city_of(scenario)
         check_memory(scenario, count, self.candidates)
+        self.horizon = longest_absence(scenario)  # no vehicle is due later than this
         rows = len(city.stands) + 1
         self.state = State(
             reward=reward,
@@ -86,6 +88,7 @@ class Simulator(Writable):
             offers=np.zeros((count, self.candidates), OFFER),
             given=np.zeros(0, REQUEST),
             scratch=scratch_for(city.source),
+            ranking=np.zeros(city.source.most * city.has_fares + 1, RANKED),
         )
         self.state.days["status"] = OVER
 
@@ -128,6 +131,8 @@ class Simulator(Writable):
 
     def give(self, envs: Sequence[int], day: np.ndarray) -> None:
         """Make the next start of `envs` play a day from `prepare_requests`."""
+        if self.scenario.book_ahead:
+            self._look_further(longest_loop(self.scenario) + int(day["patience"].max(initial=0)))
         days, given = self.state.days, self.state.given
         days["given"][envs] = 0
         # Keep only what other environments are still playing; those with the same day share it.
@@ -147,6 +152,26 @@ class Simulator(Writable):
         if missing > 0:
             queue = np.hstack([queue, np.zeros((self.count, missing), REQUEST)])
         self.state = self.state._replace(given=np.concatenate([*kept, day]), queue=queue)
+
+    def _look_further(self, horizon: int) -> None:
+        """Widen the ring of returns, for customers who are more patient than the scenario's."""
+        state, old, size = self.state, self.state.returns.shape[1], 1 << horizon.bit_length()
+        if size > old:
+            if (state.returns.nbytes + state.due_at.nbytes) * size // old > MAX_STATE_BYTES:
+                raise ValueError(
+                    f"booking {horizon:,} minutes ahead needs too much memory; lower the requests' patience"
+                )
+            envs, ahead = np.arange(self.count)[:, None], state.days["minute"][:, None] + np.arange(old)
+            for name in ("returns", "due_at")[: 1 + bool(state.due_at.size)]:
+                ring = np.zeros((self.count, size, state.returns.shape[2]), np.uint16)
+                ring[envs, ahead % size] = getattr(state, name)[envs, ahead % old]
+                self.state = self.state._replace(**{name: ring})  # type: ignore[arg-type]
+        self.horizon = max(self.horizon, horizon)
+
+    def due(self, envs: np.ndarray) -> np.ndarray:
+        """(envs, minutes from now, stands) vehicles that are due."""
+        slots = (self.state.days["minute"][envs, None] + np.arange(self.horizon + 1)) % self.state.returns.shape[1]
+        return self.state.returns[envs[:, None], slots, :-1]
 
     def redraw(self, envs: Index, seeds: Any) -> None:
         """Draw the minutes after the current one anew, from the demand model."""

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from av_gym._scenario.derived import lost_sales
 from av_gym._scenario.scenario import geography_of
-from av_gym._sim.routes import longest_loop
 from av_gym._sim.simulator import Simulator
 from av_gym._sim.tables import IDLE
 
@@ -16,19 +16,25 @@ class Request(NamedTuple):
     origin: Any
     destination: Any
     patience: int
+    lost_sale: float
 
 
 class Offer(NamedTuple):
     depot: Any
     end: Any  # where the vehicle is idle again
+    delay: int  # until a booked vehicle is back and sets out
     pickup: int
     ride: int
     loop: int
 
+    @property
+    def wait(self) -> int:
+        return self.delay + self.pickup
+
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """A copy of one moment of one day. A place is `(row, col)` on a grid.
+    """A copy of one moment of one day. A place is `(row, col)` on a grid, and a number on a network.
 
     Attributes:
         minute: the current minute.
@@ -54,12 +60,11 @@ def take_snapshot(simulator: Simulator, env: int) -> Snapshot:
     day, label = state.days[env], geography_of(simulator.scenario).label
     minute, offered = int(day["minute"]), int(day["offered"])
     depots = tuple(map(label, city.routes.place_of))
-    queue = [
-        Request(minute, label(origin), label(destination), patience)
-        for _, origin, destination, patience in state.queue[env, day["taken"] : day["queued"]].tolist()
-    ]
-    slots = (minute + np.arange(longest_loop(simulator.scenario) + 1)) % state.returns.shape[1]
-    idle, returns = state.stock[env, :-1, IDLE].astype(int), state.returns[env, slots, :-1].T.astype(int)
+    listed = state.queue[env, day["taken"] : day["queued"]].copy()
+    listed["minute"] = minute
+    rows = zip(listed.tolist(), lost_sales(simulator.scenario, listed).tolist(), strict=True)
+    queue = [Request(minute, label(origin), label(to), patience, lost) for (_, origin, to, patience), lost in rows]
+    idle, returns = state.stock[env, :-1, IDLE].astype(int), simulator.due(np.array([env]))[0].T.astype(int)
     idle.flags.writeable = returns.flags.writeable = False
     offers = [Offer(depots[a], depots[b], *minutes) for a, b, *minutes in state.offers[env, :offered].tolist()]
     return Snapshot(minute, queue[0] if offered else None, tuple(offers), tuple(queue[1:]), depots, idle, returns)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from av_gym._geography.roads import Roads
+from av_gym._scenario.days import REQUEST
 from av_gym._scenario.draw import Scratch, Source
 from av_gym._sim.features import HORIZONS, NEIGHBOURS, at
 from av_gym._sim.machine import ROW
@@ -29,7 +30,9 @@ STOCK_COLUMNS = ROW
 
 WAY = np.dtype([("stand", "u2"), ("minutes", "u2")])
 LOOP = np.dtype([("end", "i8"), ("pickup", "i8"), ("ride", "i8"), ("loop", "i8")])
-OFFER = np.dtype([("stand", "u2"), ("end", "u2"), ("pickup", "u2"), ("ride", "u2"), ("loop", "u2")])
+# `delay` is the minutes until a booked vehicle is back and sets out.
+OFFER = np.dtype([(name, "u2") for name in ("stand", "end", "delay", "pickup", "ride", "loop")])
+RANKED = np.dtype([("request", REQUEST), ("lost_sale", "f8"), ("position", "i8")])
 STAND = np.dtype(
     [
         ("vehicles", "i4"),  # when the day begins
@@ -42,6 +45,7 @@ STAND = np.dtype(
 MINUTE = np.dtype(
     [
         ("lost_sale", "f8"),
+        ("fare", "f8"),  # for each minute of a ride
         ("travel", "f8"),
         ("price", "f8"),
         ("price_before", "f8"),  # summed over earlier minutes
@@ -60,7 +64,7 @@ DAY = np.dtype(
         ("offered", "u4"),
         ("ride", "u4"),
         ("empty_stands", "i4"),
-        ("backlog", "i4"),  # minutes until each vehicle is back, summed
+        ("backlog", "i8"),  # minutes until each vehicle is back, summed
         ("lost_sale", "f8"),  # of the request at hand
         ("cost_travel", "f8"),
         ("cost_lost_sales", "f8"),
@@ -93,7 +97,9 @@ class Routes(NamedTuple):
     stand_at: np.ndarray  # (places,) under "stay"
     nearest: np.ndarray  # (places,) the stand from which the drive is shortest
     capacity: np.ndarray  # (stands,)
-    reach: np.ndarray  # (places, width) WAY: the drives from the stands, shortest first
+    # (periods, places, width) WAY, shortest first.
+    reach: np.ndarray  # the drives from the stands; with booking, the least of this period and all later ones
+    homeward: np.ndarray  # the drives to the depots, under "nearest"
 
 
 class City(NamedTuple):
@@ -103,11 +109,14 @@ class City(NamedTuple):
     routes: Routes
     minutes: int
     fleet: int
+    has_fares: bool
+    book_ahead: bool
     horizons: tuple[int, ...]  # 0, then the horizons in minutes
     per_loop: np.float32  # 1 / typical loop
     per_fleet: np.float32
     per_stand: np.float32
-    per_lost_sale: float
+    per_lost_sale: float  # 1 / the highest
+    typical_lost_sale: float
     reward_scale: float  # money per unit of shaped reward
     # What one vehicle adds to a row of the stock, by the minutes until it is due. The last row holds for all later.
     counted_as: np.ndarray
@@ -129,3 +138,4 @@ class State(NamedTuple):
     offers: np.ndarray  # (n, candidates) OFFER: the stands in reach of the request at hand
     given: np.ndarray  # REQUEST: the days that the user listed
     scratch: Scratch
+    ranking: np.ndarray  # (most,) RANKED: room to sort a queue

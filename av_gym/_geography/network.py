@@ -1,0 +1,204 @@
+"""Places with tables of minutes and fares between them."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from av_gym import _checks as checks
+from av_gym._files import PathLike, check_format, read_arrays, read_json, write_arrays
+from av_gym._geography import tables
+from av_gym._geography.base import Geography
+from av_gym._geography.roads import Roads
+
+FORMAT = 1
+ARGUMENTS = ("drive_minutes", "ride_minutes", "fares", "period_starts", "points", "names", "streets")
+
+
+class Network(Geography):
+    """Places, numbered from 0, and the minutes and fares between them. Frozen and validated.
+
+    A table is `(places, places)` or `(periods, places, places)`, with a row for each place of departure.
+    Each reads back as a read-only array of the second shape.
+
+    Args:
+        drive_minutes: whole minutes of an empty drive, 0 on the diagonal. It need not be symmetric.
+        ride_minutes: whole minutes with a customer, at least 1. By default the drive's, or 1 where that is 0.
+        fares: money that is added to a request's lost sale. By default 0.
+        period_starts: the first minute of each period, rising from 0. The last period lasts past closing.
+        points: `(places, 2)` x and y, for pictures only.
+        names: a text for each place, such as its zone or node id.
+        streets: `(n, 2, 2)` line segments in the coordinates of `points`, for pictures only.
+    """
+
+    axes = ("",)
+    points: np.ndarray | None
+    names: tuple[str, ...] | None
+    streets: np.ndarray | None
+    digest: str  # of what the rules use
+
+    def __init__(
+        self,
+        drive_minutes: Any,
+        ride_minutes: Any = None,
+        fares: Any = None,
+        period_starts: Sequence[int] = (0,),
+        points: Any = None,
+        names: Sequence[str] | None = None,
+        streets: Any = None,
+    ) -> None:
+        starts = tables.period_starts(period_starts)
+        roads = Roads(
+            period=np.searchsorted(starts, np.arange(starts[-1] + 1), "right").astype(np.int16) - 1,
+            drives=tables.drives(drive_minutes, len(starts)),
+        )
+        size = roads.drives.shape[1]
+        if ride_minutes is not None:
+            roads = roads._replace(rides=tables.rides(ride_minutes, len(starts), size))
+        if fares is not None and (checked := tables.fares(fares, len(starts), size)).any():
+            roads = roads._replace(fares=checked)
+        if streets is not None and points is None:
+            raise ValueError("streets are drawn in the coordinates of points; give points too")
+        digest = hashlib.sha256()
+        for array in roads:
+            digest.update(repr(array.shape).encode())
+            digest.update(array.data if array.size else b"")
+        self.__dict__.update(
+            shape=(1, size),
+            roads=roads,
+            period_starts=starts,
+            points=None if points is None else tables.coordinates("points", points, (size, 2)),
+            names=None if names is None else tables.names(names, size),
+            streets=None if streets is None else tables.coordinates("streets", streets, (-1, 2, 2)),
+            digest=digest.hexdigest(),
+        )
+
+    def _by_period(self, table: Any) -> np.ndarray:
+        return np.broadcast_to(table, (len(self.period_starts), self.size, self.size))
+
+    @property
+    def drive_minutes(self) -> np.ndarray:
+        return self._by_period(self.roads.drives)
+
+    @property
+    def ride_minutes(self) -> np.ndarray:
+        return self._by_period(self.roads.rides if len(self.roads.rides) else np.maximum(self.roads.drives, 1))
+
+    @property
+    def fares(self) -> np.ndarray:
+        return self._by_period(self.roads.fares if len(self.roads.fares) else 0.0)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"cannot set {name}: a Network is frozen; make a new one")
+
+    def __deepcopy__(self, _: object) -> "Network":
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Network):
+            return False
+        drawn = all(np.array_equal(getattr(self, name), getattr(other, name)) for name in ("points", "streets"))
+        return (self.digest, self.names) == (other.digest, other.names) and drawn
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __str__(self) -> str:
+        return f"network of {self.size:,} places"
+
+    def __repr__(self) -> str:
+        return f"<{self}, {len(self.period_starts)} period{'s' * (len(self.period_starts) > 1)}>"
+
+    def label(self, place: int) -> int:
+        return int(place)
+
+    def check_depot(self, depot: Any) -> int:
+        return checks.whole(f"each of depots on a {self}", depot, 0, self.size - 1)
+
+    def areas(self, name: str, places: Any) -> list[list[int]]:
+        listed = [checks.whole(name, p, 0, self.size - 1) for p in (places if checks.is_list(places) else [places])]
+        if not listed or len(set(listed)) < len(listed):
+            raise ValueError(f"{name} must be a place or a list of different places, not {checks.shown(places)}")
+        ordered = np.sort(listed)
+        return [
+            [0, int(run[0]), 0, int(run[-1])] for run in np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
+        ]
+
+    def area_label(self, area: list[int]) -> Any:
+        return area[1] if area[1] == area[3] else list(range(area[1], area[3] + 1))
+
+    @cached_property
+    def _usual(self) -> np.ndarray:
+        return self.roads.drives.mean(axis=0, dtype=np.float32)
+
+    def usual_drives(self, starts: Any, ends: Any = None) -> np.ndarray:
+        return self._usual[starts] if ends is None else self._usual[np.ix_(starts, ends)]
+
+    @cached_property
+    def extremes(self) -> tuple[int, int, float]:
+        drive = int(self.roads.drives.max())
+        return drive, int(self.roads.rides.max(initial=0)) or max(drive, 1), float(self.roads.fares.max(initial=0))
+
+    def longest_loop(self, open_ended: bool) -> int:
+        return 2 * self.extremes[0] + self.extremes[1]
+
+    def beside(self, place: int, direction: int) -> int:
+        return int(np.argsort(self._usual[place], kind="stable")[min(direction + 1, self.size - 1)])
+
+    def spread(self, weights: np.ndarray, count: int) -> np.ndarray:
+        """Add the worst-served place until there are enough, then move each to the middle of those nearest to it."""
+        chosen = np.full(count, (self._usual @ weights).argmin())
+        nearest, free = self._usual[chosen[0]], np.ones(self.size, bool)
+        for depot in range(1, count):
+            free[chosen[depot - 1]] = False
+            chosen[depot] = np.where(free, nearest * np.sqrt(weights), -1).argmax()
+            nearest = np.minimum(nearest, self._usual[chosen[depot]])
+        return self._recentred(weights, chosen)
+
+    def _median(self, weights: np.ndarray, region: np.ndarray) -> int:
+        return int(region[(self.usual_drives(region, region) @ weights[region]).argmin()])
+
+    @cached_property
+    def drawn_at(self) -> np.ndarray:
+        if self.points is not None:
+            return self.points
+        # Classical scaling: the points in a plane whose distances come closest to the drives.
+        landmarks = np.unique(np.linspace(0, self.size - 1, 200).astype(int))
+        squares = ((self._usual[:, landmarks] + self._usual[landmarks].T) / 2).astype(float) ** 2
+        centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
+        left, spread, _ = np.linalg.svd(centred, full_matrices=False)
+        return np.pad(left[:, :2] * np.sqrt(spread[:2]), ((0, 0), (0, 2 - len(spread[:2]))))
+
+    def save(self, path: PathLike) -> None:
+        roads = self.roads
+        given = (roads.drives, roads.rides, roads.fares, self.period_starts, self.points, self.names, self.streets)
+        arrays = {
+            name: np.asarray(own) for name, own in zip(ARGUMENTS, given, strict=True) if own is not None and len(own)
+        }
+        write_arrays(path, {"format": np.array(FORMAT), **arrays})
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> "Network":
+        checks.known_keys("network key", settings, ARGUMENTS)
+        if "drive_minutes" not in settings:
+            raise ValueError("a network needs drive_minutes: a square table of the minutes between its places")
+        return cls(**settings)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Network":
+        if not Path(path).is_file():
+            raise ValueError(
+                f"network file {str(path)!r} does not exist; network is a Network, a table of its arguments, "
+                "or the .network.npz file that was written beside the scenario"
+            )
+        stored: dict[str, Any] = (
+            read_json(path) if Path(path).suffix.lower() == ".json" else read_arrays(path, ["format"])
+        )
+        check_format(path, np.asarray(stored.pop("format", FORMAT)).tolist(), FORMAT)
+        try:
+            return cls.from_settings(stored)
+        except ValueError as error:
+            raise ValueError(f"network file {path}: {error}") from None

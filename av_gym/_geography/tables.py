@@ -1,0 +1,93 @@
+"""Checks of a network's tables. Each returns a copy in the form that the kernel takes."""
+
+from typing import Any
+
+import numpy as np
+
+from av_gym import _checks as checks
+
+MAX_PLACES = 5_000
+MAX_ENTRIES = 50_000_000  # periods x places x places
+MAX_LEG_MINUTES = 10_000  # three legs fit in 16 bits
+MAX_PERIOD_START = 20_000
+MAX_FARE = 1e9
+MAX_STREETS = 2_000_000
+
+
+def period_starts(starts: Any) -> tuple[int, ...]:
+    if not checks.is_list(starts) or len(starts) == 0:
+        raise ValueError(f"period_starts must list the first minute of each period, not {checks.shown(starts)}")
+    minutes = [checks.whole("each of period_starts", start, 0, MAX_PERIOD_START) for start in starts]
+    if minutes[0] != 0 or (np.diff(minutes) <= 0).any():
+        raise ValueError(f"period_starts must begin with 0 and rise, not {checks.shown(minutes)}")
+    return tuple(minutes)
+
+
+def drives(values: Any, periods: int) -> np.ndarray:
+    table = _table("drive_minutes", values, periods, None, 0, MAX_LEG_MINUTES, np.int16)
+    if (diagonal := table.diagonal(axis1=1, axis2=2)).any():
+        period, place = np.argwhere(diagonal)[0]
+        raise ValueError(
+            f"drive_minutes must be 0 on the diagonal, but is {diagonal[period, place]} from place {place} to itself; "
+            "give the time of a ride within a place in ride_minutes"
+        )
+    return table
+
+
+def rides(values: Any, periods: int, places: int) -> np.ndarray:
+    return _table("ride_minutes", values, periods, places, 1, MAX_LEG_MINUTES, np.int16)
+
+
+def fares(values: Any, periods: int, places: int) -> np.ndarray:
+    return _table("fares", values, periods, places, 0, MAX_FARE, np.float64)
+
+
+def _numbers(name: str, values: Any) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ValueError(f"the rows of {name} differ in length; give a full table") from None
+    if array.dtype.kind not in "iuf" or np.ma.is_masked(values):
+        raise ValueError(f"{name} must be a full table of numbers, not {checks.shown(values)}")
+    return array
+
+
+def _table(name: str, values: Any, periods: int, places: int | None, low: int, high: float, kind: type) -> np.ndarray:
+    given = _numbers(name, values)
+    table = given[None] if given.ndim == 2 else given
+    if table.ndim != 3 or not 0 < table.shape[1] == table.shape[2] == (places or table.shape[1]):
+        side = places or "places"
+        raise ValueError(f"{name} must be square, ({side}, {side}) or (periods, {side}, {side}), not {given.shape}")
+    if len(table) not in (1, periods):
+        raise ValueError(f"{name} has {len(table)} periods, but period_starts has {periods}; list the start of each")
+    if table.shape[1] > MAX_PLACES or periods * table[0].size > MAX_ENTRIES:
+        raise ValueError(
+            f"{name} has {table.shape[1]:,} places and {periods:,} periods; the limits are {MAX_PLACES:,} places, and "
+            f"{MAX_ENTRIES:,} for periods x places x places. Merge places or periods"
+        )
+    for period, own in enumerate(table):
+        wrong = ~((own >= low) & (own <= high))
+        if kind is np.int16 and own.dtype.kind == "f":
+            wrong |= own != np.floor(own)
+        if wrong.any():
+            start, end = np.argwhere(wrong)[0]
+            raise ValueError(
+                f"{name} from place {start} to {end}{f' in period {period}' * (given.ndim == 3)} is {own[start, end]}; "
+                f"it must be a {'whole ' * (kind is np.int16)}number from {low} to {high:,.0f}"
+            )
+    return np.array(table, kind, order="C")
+
+
+def coordinates(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """A first length of -1 in `shape` is free."""
+    array = _numbers(name, values).astype(float)
+    if array.shape[1:] != shape[1:] or shape[0] not in (-1, len(array)) or not np.isfinite(array).all():
+        wanted = str(shape).replace("-1", "n")
+        raise ValueError(f"{name} must be finite numbers of shape {wanted}, not {array.shape}: {checks.shown(array)}")
+    checks.whole(f"the number of {name}", len(array), 1, MAX_STREETS)
+    array.flags.writeable = False
+    return array
+
+
+def names(values: Any, places: int) -> tuple[str, ...]:
+    return tuple(map(str, checks.items("names", values, places, f"a list with a text for each of {places} places")))
