@@ -66,7 +66,8 @@ def _columns(simulator: Simulator, requests: np.ndarray, outcome: np.ndarray, ta
     def places(name: str, numbers: np.ndarray) -> Events:
         return dict(zip(_place_columns(name, scenario), geography_of(scenario).columns(numbers).T, strict=True))
 
-    trip = {**places("vehicle", simulator.city.routes.place_of[stands]), "wait": taken["pickup"], "loop": taken["loop"]}
+    wait = taken["delay"] + taken["pickup"]
+    trip = {**places("vehicle", simulator.city.routes.place_of[stands]), "wait": wait, "loop": taken["loop"]}
     return {
         "outcome": outcome,
         "cost": np.where(lost, lost_sales(scenario, requests), travel),

@@ -116,6 +116,8 @@ class Network(Geography):
         return int(place)
 
     def check_depot(self, depot: Any) -> int:
+        if checks.is_list(depot):
+            raise ValueError(f"each of depots on a network is one number, not {checks.shown(depot)}: --depots '[0, 3]'")
         return checks.whole(f"each of depots on a {self}", depot, 0, self.size - 1)
 
     def areas(self, name: str, places: Any) -> list[list[int]]:

@@ -9,13 +9,24 @@ from av_gym._folders import holds_files
 from av_gym._policies.agent import METADATA, WEIGHTS, Agent
 from av_gym._scenario.derived import without_replay
 from av_gym._scenario.scenario import Scenario
-from av_gym._scenario.storage import BUILT_IN, demand_path, load_scenario, save_scenario
+from av_gym._scenario.storage import BUILT_IN, demand_path, load_scenario, network_path, save_scenario
 from av_gym._sim.simulator import check_memory
 from av_gym._training.recipe import GENERALIST, Recipe, read_recipe
 
 RECIPE, SCENARIO, CHECKPOINT = "recipe.toml", "scenario.toml", "checkpoint.npz"
 PROGRESS, CURVE, SCORES = "progress.csv", "learning_curve.png", "scores.json"
-_OWN_FILES = (CHECKPOINT, METADATA, WEIGHTS, PROGRESS, CURVE, SCORES, SCENARIO, demand_path(SCENARIO), RECIPE)
+_OWN_FILES = (
+    CHECKPOINT,
+    METADATA,
+    WEIGHTS,
+    PROGRESS,
+    CURVE,
+    SCORES,
+    SCENARIO,
+    demand_path(SCENARIO),
+    network_path(SCENARIO),
+    RECIPE,
+)
 
 
 class Run(NamedTuple):
