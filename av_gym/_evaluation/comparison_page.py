@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from av_gym._evaluation import tables
@@ -10,8 +11,10 @@ from av_gym._evaluation.events import REJECTED, SERVED, events_of, origins
 from av_gym._evaluation.page import Page
 from av_gym._evaluation.play import Evidence, play_parts
 from av_gym._files import PathLike
-from av_gym._render.charts import mark_depots, new_figure, plain, series_style, shortened
+from av_gym._render.charts import new_figure, plain, series_style, shortened
+from av_gym._render.maps import draw_map
 from av_gym._render.palette import BLUE, GREY, INK, ORANGE
+from av_gym._render.view import view_of
 from av_gym._scenario.scenario import Scenario, geography_of
 
 _MAPS_A_ROW, _LEGEND_COLUMNS, _LINES_A_CHART = 5, 3, 9
@@ -74,7 +77,7 @@ def write_comparison(report: tables.Summary, evidence: Evidence, path: PathLike)
         page.figure(figure, "Requests served, rejected and unreachable through the day")
     page.heading("Who goes without")
     page.paragraph(
-        "The share of each block's requests that were lost, on the same days. Squares are depots, and blank blocks "
+        "The share of each place's requests that were lost, on the same days. Squares are depots, and blank places "
         "had no request. A policy that saves money by starving the outskirts shows it here."
     )
     # One scale for all maps, up to the worst-off block.
@@ -150,14 +153,16 @@ def _course(traces: dict[str, Trace], days: int) -> Figure:
 
 
 def _maps(traces: dict[str, Trace], scenario: Scenario, worst: float) -> Figure:
-    figure, panels = new_figure(2, len(traces), (1.4 + 2 * len(traces), 4.6))
+    view = view_of(scenario)
+    side = 2 if view.span < 30 * view.spacing else min(9.6 / len(traces) * view.span / view.width, 4.2)
+    width, height = (max(side * length / view.span, 2) for length in (view.width, view.height))
+    figure, panels = new_figure(2, len(traces), (1.4 + width * len(traces), 0.6 + 2 * height))
     for i, (name, (asked, served, rejected)) in enumerate(traces.items()):
         requests = np.where(asked.by_block > 0, asked.by_block, np.nan)
         rows = (("rejected", rejected.by_block), ("rejected or unreachable", asked.by_block - served.by_block))
         for axes, (label, lost) in zip(panels[i :: len(traces)], rows, strict=True):
-            image = axes.imshow((100 * lost / requests).reshape(scenario.grid), cmap="Oranges", vmin=0, vmax=worst)
-            mark_depots(axes, scenario)
+            image = draw_map(axes, scenario, 100 * lost / requests, view=view, norm=Normalize(0, worst))
             axes.set_ylabel(label if i == 0 else "")
         panels[i].set_title(name, fontsize=9)
-    figure.colorbar(image, ax=panels, label="% of the block's requests", shrink=0.7)
+    figure.colorbar(image, ax=panels, label="% of the place's requests", shrink=0.7)
     return figure

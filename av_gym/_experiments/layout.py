@@ -64,15 +64,17 @@ def find_layout(
     )
     if out is not None:
         save_scenario(winner, out, overwrite=overwrite)
-        _draw(winner, summary["mean_cost"], picture)
+        _draw(city, winner, summary, picture)
         summary |= {"out": str(out), "picture": str(picture)}
     return Tabulated(summary, [("depot", "vehicles"), *zip(winner.depots, winner.vehicles, strict=True)])
 
 
-def _draw(winner: Scenario, cost: float, path: Path) -> None:
-    from av_gym._render.charts import draw_layout, new_figure, save_figure
+def _draw(before: Scenario, winner: Scenario, summary: dict[str, Any], path: Path) -> None:
+    from av_gym._render.charts import save_figure
+    from av_gym._render.maps import compare_layouts
 
-    side = min(12, max(5, max(winner.grid or (20,)) / 4))
-    figure, (axes,) = new_figure(size=(side, side + 0.3))
-    draw_layout(axes, winner, f"Vehicles at each depot; costs {cost:,.0f} a day")
-    save_figure(figure, path)
+    titles = [
+        f"{name}: {len(city.depots):,} depot{'s' * (len(city.depots) > 1)}\ncosts {summary[cost]:,.0f} a day"
+        for name, city, cost in (("Before", before, "starting_mean_cost"), ("Found", winner, "mean_cost"))
+    ]
+    save_figure(compare_layouts([before, winner], titles), path)

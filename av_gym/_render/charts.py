@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from av_gym._files import PathLike, replacing
-from av_gym._render.palette import BLUE, FAINT, INK, PAPER, SERIES
+from av_gym._render.palette import FAINT, INK, SERIES
 from av_gym._scenario.scenario import Scenario, geography_of
 
 _MARKERS = "osD^vP*Xp<>"
@@ -68,19 +68,6 @@ def mark_depots(axes: Axes, scenario: Scenario) -> None:
         aspect=1,
     )
     axes.spines[:].set_visible(True)
-
-
-def draw_layout(axes: Axes, scenario: Scenario, title: str) -> None:
-    """The grid, with each depot's vehicles at dawn."""
-    mark_depots(axes, scenario)
-    for count, draw in zip(geography_of(scenario).shape, (axes.axhline, axes.axvline), strict=True):
-        for edge in range(1, count if max(geography_of(scenario).shape) <= 30 else 0):
-            draw(edge - 0.5, color=FAINT, linewidth=0.8, zorder=0)
-    size = 9 if len(scenario.depots) <= 16 else 7
-    for (row, col), vehicles in zip(scenario.depots, scenario.vehicles, strict=True):
-        box = {"boxstyle": "square,pad=0.3", "facecolor": BLUE, "linewidth": 0}
-        axes.text(col, row, str(vehicles), ha="center", va="center", color=PAPER, fontsize=size, bbox=box)
-    axes.set_title(title, fontsize=11)
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from av_gym._experiments.study.experiments import DEMANDS, DEPOT_COSTS, FIRST_TABLE, LAYOUTS, Point, Results, points
-from av_gym._render.charts import draw_layout, new_figure, series_style
+from av_gym._render.charts import new_figure, series_style
+from av_gym._render.maps import draw_layout
 from av_gym._render.palette import GREY, ORANGE
 
 _PLACES = np.arange(len(LAYOUTS))

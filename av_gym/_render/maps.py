@@ -1,0 +1,138 @@
+"""Maps of a city in charts. Marks are sized in the city's own units, so they shrink with the panel."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import EllipseCollection, LineCollection, PolyCollection
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+
+from av_gym._render.charts import new_figure
+from av_gym._render.palette import BLUE, FAINT, GREY, INK, PAPER, STREET
+from av_gym._render.view import View, requests_by_place, view_of
+from av_gym._scenario.scenario import Scenario, geography_of
+
+_CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / 2
+_NUMBERED_DEPOTS = 50
+
+
+def draw_map(
+    axes: Axes,
+    scenario: Scenario,
+    values_by_place: np.ndarray | None = None,
+    *,
+    view: View | None = None,
+    depots: bool = True,
+    cmap: str = "Oranges",
+    norm: Normalize | None = None,
+) -> ScalarMappable:
+    """Colour each place by its value, or leave it blank for NaN, and outline the depots.
+
+    Returns what `figure.colorbar` takes. Panels that are given one `view` and one `norm` share their scales.
+    """
+    geography, view = geography_of(scenario), view or view_of(scenario)
+    values = np.full(geography.size, np.nan) if values_by_place is None else np.ravel(values_by_place)
+    draw = _blocks if scenario.network is None else _places
+    coloured = draw(axes, scenario, view, np.ma.masked_invalid(values), {"cmap": cmap, "norm": norm})
+    if depots:
+        side = min(view.span / 26, view.room(len(scenario.depots), 0.025))
+        _squares(axes, scenario, side, facecolors="none", edgecolors=INK, linewidths=min(0.9, 35 * side / view.span))
+    axes.set(xticks=[], yticks=[], xlim=(view.left, view.right), ylim=(view.bottom, view.top), aspect=1)
+    axes.spines[:].set_visible(True)
+    return coloured
+
+
+def _blocks(axes: Axes, scenario: Scenario, view: View, values: np.ndarray, colours: dict[str, Any]) -> ScalarMappable:
+    rows, cols = geography_of(scenario).shape
+    if max(rows, cols) <= 30:
+        axes.hlines(0.5 - np.arange(1, rows), -0.5, cols - 0.5, FAINT, linewidth=0.6, zorder=1)
+        axes.vlines(np.arange(1, cols) - 0.5, 0.5 - rows, 0.5, FAINT, linewidth=0.6, zorder=1)
+    extent = (-0.5, cols - 0.5, 0.5 - rows, 0.5)
+    return axes.imshow(values.reshape(rows, cols), extent=extent, origin="upper", interpolation="nearest", **colours)
+
+
+def _places(axes: Axes, scenario: Scenario, view: View, values: np.ndarray, colours: dict[str, Any]) -> ScalarMappable:
+    if scenario.network and scenario.network.streets is not None:
+        axes.add_collection(LineCollection(list(scenario.network.streets), colors=STREET, linewidths=0.4, zorder=0))
+    width = np.clip(0.95 * view.spacing, view.span / 120, view.span / 7)
+    dots = EllipseCollection(
+        [width],
+        [width],
+        [0],
+        units="xy",
+        offsets=geography_of(scenario).drawn_at,
+        offset_transform=axes.transData,
+        array=values,
+        **colours,
+    )
+    if width > view.span / 30:
+        dots.set(edgecolor=GREY, linewidth=0.4)
+    axes.add_collection(dots, autolim=False)
+    return dots
+
+
+def _squares(axes: Axes, scenario: Scenario, sides: Any, **look: Any) -> None:
+    corners = _depot_points(scenario)[:, None] + np.reshape(sides, (-1, 1, 1)) * _CORNERS
+    axes.add_collection(PolyCollection(list(corners), zorder=2, **look))
+
+
+def _depot_points(scenario: Scenario) -> np.ndarray:
+    return geography_of(scenario).drawn_at[geography_of(scenario).numbers(scenario.depots)]
+
+
+def draw_demand(axes: Axes, scenario: Scenario, **options: Any) -> ScalarMappable:
+    """A map of the requests a day from each place, on a logarithmic scale where they differ widely."""
+    requests = requests_by_place(scenario)
+    some = requests[requests > 0] if requests.any() else np.ones(1)
+    least, most = max(some.min(), some.max() / 1000), some.max()
+    norm = Normalize(0, most if least < 0.99 * most else 4 * most)  # even demand stays pale
+    if most > 3 * np.median(some) and most > 30 * least:
+        norm = LogNorm(least, most)
+    return draw_map(axes, scenario, np.where(requests > 0, requests, np.nan), norm=norm, **options)
+
+
+def draw_layout(axes: Axes, scenario: Scenario, title: str) -> None:
+    """The bare city, with each depot's vehicles at the start of the day."""
+    draw_map(axes, scenario, depots=False)
+    _fleet_numbers(axes, scenario)
+    axes.set_title(title, fontsize=11)
+
+
+def _fleet_numbers(axes: Axes, scenario: Scenario) -> None:
+    size = 9 if len(scenario.depots) <= 16 else 7
+    for (x, y), vehicles in zip(_depot_points(scenario), scenario.vehicles, strict=True):
+        box = {"boxstyle": "square,pad=0.3", "facecolor": BLUE, "linewidth": 0}
+        axes.text(x, y, str(vehicles), ha="center", va="center", color=PAPER, fontsize=size, bbox=box)
+
+
+def compare_layouts(layouts: Sequence[Scenario], titles: Sequence[str]) -> Figure:
+    """Layouts of one city side by side, over its demand."""
+    view = view_of(*layouts)
+    width, height = (max(5.5 * side / view.span, 3.2) for side in (view.width, view.height))
+    figure, panels = new_figure(1, len(layouts), (len(layouts) * width + 1.3, height + 1))
+    numbered = all(_has_room_for_numbers(layout, view) for layout in layouts)
+    largest = max(max(layout.vehicles) for layout in layouts) or 1
+    side = min(view.span / 25, view.room(max(sum(layout.vehicles) for layout in layouts) // largest, 0.03))
+    for axes, layout, title in zip(panels, layouts, titles, strict=True):
+        demand = draw_demand(axes, layout, view=view, depots=False)
+        if numbered:
+            _fleet_numbers(axes, layout)
+        else:
+            sides = side * np.sqrt(np.array(layout.vehicles) / largest)
+            _squares(axes, layout, sides, facecolors=BLUE, edgecolors=PAPER, linewidths=0.3)
+        axes.set_title(title, fontsize=11)
+    figure.colorbar(demand, ax=panels, label="requests a day from a place", shrink=0.7, format="{x:,g}")
+    key = "with their vehicles" if numbered else f"with areas in proportion to their vehicles (at most {largest:,})"
+    figure.supxlabel(f"Squares are depots, {key}.", fontsize=10)
+    return figure
+
+
+def _has_room_for_numbers(scenario: Scenario, view: View) -> bool:
+    if len(scenario.depots) > _NUMBERED_DEPOTS:
+        return False
+    points = _depot_points(scenario)
+    gaps = abs(points[:, None] - points).max(axis=2)[np.triu_indices(len(points), 1)]
+    return bool((gaps > view.span / 20).all())
