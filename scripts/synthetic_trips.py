@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import polars as pl
 
@@ -34,6 +35,20 @@ def synthetic_trips(count: int, days: int = 21, seed: int = 0) -> pl.DataFrame:
     return pl.DataFrame(columns).with_columns(pl.col(pl.Datetime).dt.strftime("%Y-%m-%d %H:%M:%S"))
 
 
+def synthetic_streets(side: int = 21) -> nx.MultiDiGraph:
+    """The town's square blocks. Inner streets that run east and west are one-way; every fifth avenue is faster."""
+    graph, step = nx.MultiDiGraph(), 5000 / (side - 1)
+    for row, col in np.ndindex(side, side):
+        lat, lon = (CENTRE + (np.array([row, col]) * step - 2500) / _METRES_A_DEGREE).round(6).tolist()
+        graph.add_node(row * side + col, x=lon, y=lat)
+    for start, end in nx.grid_2d_graph(side, side).to_directed().edges:
+        if start[0] == end[0] and 0 < start[0] < side - 1 and (end[1] > start[1]) == start[0] % 2:
+            continue
+        kmh = 50 if start[1] == end[1] and start[1] % 5 == 0 else 30
+        graph.add_edge(start[0] * side + start[1], end[0] * side + end[1], length=step, maxspeed=str(kmh))
+    return graph
+
+
 def write_log(path: Path, count: int) -> None:
     with replacing(path) as scratch, scratch.open("wb") as file:
         for first in range(0, count, 1_000_000):
@@ -44,8 +59,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
     parser.add_argument("--rows", type=int, default=20_000)
+    parser.add_argument("--streets", type=Path, metavar="FILE", help="also write the town's streets, as GraphML")
     args = parser.parse_args()
     try:
+        if args.streets:
+            with replacing(check_output(args.streets, overwrite=False, remedy="a new name")) as scratch:
+                nx.write_graphml(synthetic_streets(), scratch)
         write_log(check_output(args.out, overwrite=False, remedy="a new name"), args.rows)
     except ValueError as error:
         parser.error(str(error))

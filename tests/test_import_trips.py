@@ -10,6 +10,7 @@ import pytest
 from synthetic_trips import METRES_A_MINUTE, synthetic_trips
 
 import av_gym
+from av_gym._geography.grid import grid_of
 from av_gym._scenario.derived import requests_a_day, without_replay
 from av_gym._trips import demand_fit, table, values
 from av_gym._trips.choices import Choices
@@ -273,7 +274,7 @@ def test_flags_name_columns_and_missing_hours_are_warned_of(cli):
 def test_a_huge_log_merges_blocks_and_keeps_its_total(monkeypatch):
     monkeypatch.setattr(demand_fit, "_MOST_FLOWS", 2_000)
     trips = np.random.default_rng(0).integers(0, [1440, 9, 11, 9, 11], (5_000, 5)).astype(np.int16)
-    flows, requests = demand_fit.fit_flows(trips, (9, 11), np.full(24, 0.5))
+    flows, requests = demand_fit.fit_flows(trips, grid_of((9, 11)), np.full(24, 0.5))
     assert len(flows) <= 2_000
     assert (requests.sum(), flows[:, 2:10].max(axis=0)[[2, 3, 6, 7]].tolist()) == (2_500, [8, 10, 8, 10])
 

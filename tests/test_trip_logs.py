@@ -10,7 +10,7 @@ import pytest
 from synthetic_trips import synthetic_trips
 
 import av_gym
-from av_gym._trips import dates
+from av_gym._trips import dates, values
 from av_gym._trips.choices import Choices
 from av_gym._trips.demand_fit import hourly
 from av_gym._trips.log import read_log
@@ -172,6 +172,21 @@ def test_a_published_layout_needs_no_flags(layout, tmp_path):
     expected = pl.DataFrame({"a": Y, "b": X, "c": TO_Y, "d": TO_X}) if "MATSim" in layout else TRIPS[:, 2:]
     np.testing.assert_array_equal(log.points, expected.to_numpy().astype(np.float32))
     assert len(log.warnings) == (layout == "booked days ahead")
+
+
+@pytest.mark.parametrize(
+    ("cells", "numbers"),
+    [
+        (["377", "86,057"], [377, 86_057]),
+        (["5.330.951", "1.234,5"], [5_330_951, 1_234.5]),
+        (["692 044", "1'234.5"], [692_044, 1_234.5]),
+        (["48,102", "0"], [48.102, 0]),
+        (["48,102", "48,1", "48"], [48.102, 48.1, 48]),
+        (["48.102", "48", "n/a"], [48.102, 48, np.nan]),
+    ],
+)
+def test_thousands_are_told_from_decimals(cells, numbers):
+    np.testing.assert_array_equal(values.numbers(pl.Series(cells)), numbers)
 
 
 def test_a_position_on_an_edge_is_the_nearer_node(tmp_path):

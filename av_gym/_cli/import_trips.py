@@ -7,67 +7,60 @@ from typing import Any
 from av_gym._cli import flags
 from av_gym._trips.choices import KEYWORDS, ROLES, WORDS
 
-_UNITS = {
-    "time_unit": "of times that are plain numbers",
-    "duration_unit": "of the duration column",
-    "coordinate_unit": "of coordinates",
+# Each flag's type, the name of its value, and its help. A flag without a type is a switch.
+_GROUPS: dict[str, dict[str, tuple[Any, str | None, str]]] = {
+    "city (a grid, unless --streets or --travel-times makes it a network)": {
+        "zones": (Path, "FILE", "each zone's, station's or node's id and coordinates"),
+        "streets": (Path, "FILE", "GraphML, node-link JSON, or a CSV of edges"),
+        "nodes": (Path, "FILE", "for a CSV of edges (default: --zones, or the table of nodes beside it)"),
+        "speed": (float, "KMH", "on every street, whatever the graph and the log say"),
+        "places": (int, "N", "how many nodes become places (default: about a minute apart)"),
+        "travel_times": (str, None, "observed: from the log's durations; with --zones, each zone is then a place"),
+        "block_size": (float, "METRES", "(default: what the trips cover in a minute)"),
+        "rotation": (float, "DEGREES", "clockwise from north (default: along the trips)"),
+        "max_dropped": (float, "SHARE", "of valid trips, to fit the grid (default 0.05)"),
+    },
+    "scenario": {
+        "requests_per_day": (float, "N", "scale demand to this (default: the log's own)"),
+        "test_from": (str, "DATE", "fit on earlier dates; write the rest to NAME-test.toml, to replay"),
+        "replay": (None, None, "play the recorded days, rather than draw new ones"),
+        "fares": (None, None, "fit the lost sale to the log's fares"),
+        "book_ahead": (None, None, "a vehicle may be promised before it is back"),
+        "patience": (int, "MINUTES", "(default 10)"),
+        "depots": (int, "N", "(default: proposed)"),
+        "vehicles": (int, "N", "(default: proposed)"),
+    },
+    "reading the log": {
+        "timezone": (str, "ZONE", "convert times to this zone, from their offset or from UTC (default: as written)"),
+        "day_first": (None, None, "01/02/2024 is 1 February"),
+        "month_first": (None, None, "01/02/2024 is 2 January"),
+        "time_unit": (str, None, "of times that are plain numbers"),
+        "duration_unit": (str, None, "(default: by the header, or else by the trips' speed)"),
+        "coordinate_unit": (str, None, "(default: degrees or metres, by the values)"),
+        "encoding": (str, "NAME", "of files that are not Unicode, such as cp949 or gbk"),
+    },
+    "columns (found by their meaning, unless given by header, or by number from 1)": {
+        f"{role}_column": (str, "NAME", text) for role, text in ROLES.items()
+    },
 }
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("log", type=Path, help="CSV or Parquet, plain or in gzip or zip")
-    parser.add_argument(
-        "--out", required=True, type=Path, metavar="FILE.toml", help="its demand and picture go beside it"
-    )
-    parser.add_argument("--zones", type=Path, metavar="FILE", help="each zone's id, latitude and longitude")
-    parser.add_argument(
-        "--requests-per-day", type=float, metavar="N", help="scale demand to this (default: the log's own)"
-    )
-    parser.add_argument(
-        "--test-from", metavar="DATE", help="fit on earlier dates; write the rest to NAME-test.toml, to replay"
-    )
-    parser.add_argument("--replay", action="store_true", help="play the recorded days, rather than draw new ones")
-    parser.add_argument(
-        "--timezone", help="convert times to this zone, from their offset or from UTC (default: as written)"
-    )
-    order = parser.add_mutually_exclusive_group()
-    order.add_argument("--day-first", action="store_true", default=None, help="01/02/2024 is 1 February")
-    order.add_argument("--month-first", action="store_true", default=None, help="01/02/2024 is 2 January")
-    parser.add_argument("--encoding", help="of files that are not Unicode, such as cp949 or gbk")
-    for name, text in _UNITS.items():
-        parser.add_argument(
-            f"--{name.replace('_', '-')}", choices=WORDS[name], help=f"{text} (default: by their values)"
-        )
-    parser.add_argument(
-        "--block-size", type=float, metavar="METRES", help="(default: what the trips cover in a minute)"
-    )
-    parser.add_argument(
-        "--rotation", type=float, metavar="DEGREES", help="clockwise from north (default: along the trips)"
-    )
-    parser.add_argument(
-        "--max-dropped",
-        type=float,
-        default=0.05,
-        metavar="SHARE",
-        help="of valid trips, to fit the grid (default 0.05)",
-    )
-    parser.add_argument("--patience", type=int, default=10, help="in blocks (default 10)")
-    parser.add_argument("--depots", type=int, help="how many (default: proposed)")
-    parser.add_argument("--vehicles", type=int, help="how many (default: proposed)")
+    parser.add_argument("--out", required=True, type=Path, metavar="FILE.toml", help="its other files go beside it")
     flags.add_overwrite(parser)
-    columns = parser.add_argument_group(
-        "columns", "found by their meaning, unless given here by header, or by number from 1"
-    )
-    for role, text in ROLES.items():
-        columns.add_argument(f"--{role.replace('_', '-')}-column", metavar="NAME", help=text)
+    for title, options in _GROUPS.items():
+        group = parser.add_argument_group(title)
+        for name, (kind, value, text) in options.items():
+            how = {"type": kind, "metavar": value, "choices": WORDS.get(name)} if kind else {"action": "store_true"}
+            group.add_argument(f"--{name.replace('_', '-')}", default=None, help=text, **how)
 
 
 def run(args: Namespace) -> flags.Result:
     from av_gym._trips.importer import import_trips
 
-    summary = import_trips(
-        args.log, args.out, overwrite=args.overwrite, **{name: getattr(args, name, None) for name in KEYWORDS}
-    )
+    keywords = {name: getattr(args, name) for name in KEYWORDS}
+    summary = import_trips(args.log, args.out, overwrite=args.overwrite, **keywords)
     return summary, "\n".join(_describe(summary))
 
 
@@ -79,11 +72,44 @@ def _describe(s: dict[str, Any]) -> list[str]:
         f"Used {s['used']:,} of {s['rows']:,} rows, {dates}, around {s['centre']}.",
         *(f"  dropped {count:,}: {reason}" for reason, count in s["dropped"].items()),
         f"Demand: {s['requests_per_day']:,.0f} requests a day, "
-        f"from {s['days']:,} days of {s['observed_requests_per_day']:,.1f} trips{test}.",
-        f"Grid: {s['grid'][0]}x{s['grid'][1]} blocks of {s['block_size']:g} m, turned {s['rotation']:g} degrees.",
-        f"Proposed: depots {s['depots']}, vehicles {s['vehicles']:,}, lost sale {s['lost_sale_cost']:g}.",
-        "Wrote "
-        + ", ".join(filter(None, (s["out"], s["test_out"], s["picture"])))
-        + "; keep each scenario with its .demand.npz.",
+        f"from {s['days']:,} day{'s' * (s['days'] > 1)} of {s['observed_requests_per_day']:,.1f} trips{test}.",
+        *_city(s),
+        *_proposal(s),
+        f"Wrote {', '.join(filter(None, (s['out'], s['test_out'], s['picture'])))}; "
+        f"keep each scenario with its .demand.npz{'' if s['grid'] else ' and .network.npz'}.",
         f"Try it: av-gym evaluate --scenario {s['test_out'] or s['out']}",
+    ]
+
+
+def _city(s: dict[str, Any]) -> list[str]:
+    if s["grid"]:
+        return [
+            f"Grid: {s['grid'][0]}x{s['grid'][1]} blocks of {s['block_size']:g} m, turned {s['rotation']:g} degrees."
+        ]
+    periods = len(s["period_starts"])
+    network = (
+        f"Network: {s['places']:,} places, with {s['travel_times']} times in {periods} period{'s' * (periods > 1)}"
+    )
+    if not (streets := s["streets"]):
+        return [f"{network}."]
+    factors = streets["time_factors"]
+    scaled = f", {min(factors):.2f} to {max(factors):.2f} times free flow" * (s["travel_times"] == "observed")
+    edges = ", ".join(f"{how} {count:,}" for how, count in streets["edges_timed_by"].items())
+    return [
+        f"Streets: {streets['nodes']:,} nodes of {streets['nodes_from']}; "
+        f"dropped {streets['nodes_dropped']:,} that are cut off. Edges by their time: {edges}.",
+        f"{network}{scaled}.",
+    ]
+
+
+def _proposal(s: dict[str, Any]) -> list[str]:
+    fleet = f"Proposed: depots {s['depots']}, vehicles {s['vehicles']:,}{', booked ahead' * s['book_ahead']}"
+    if not (fares := s["fares"]):
+        return [f"{fleet}, lost sale {s['lost_sale_cost']:g}."]
+    table = " + a table by pair of places" * fares["table"]
+    return [
+        f"Fares: {s['lost_sale_cost']:g} + {s['fare_per_minute']:g} a minute{table}; "
+        f"their mean is {fares['mean']:,.2f} (the log's {fares['mean_paid']:,.2f}), "
+        f"and their median error {fares['median_error']:,.2f}.",
+        f"{fleet}, travel cost {s['travel_cost']:g} a minute, in the fares' money.",
     ]

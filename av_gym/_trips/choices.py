@@ -9,6 +9,7 @@ from typing import Any
 
 from av_gym import _checks as checks
 from av_gym._files import PathLike
+from av_gym._geography.tables import MAX_PLACES
 from av_gym._scenario import limits
 
 ROLES = {
@@ -34,17 +35,24 @@ ROLES = {
 }
 DURATION_UNITS = ("milliseconds", "seconds", "minutes", "hours")
 WORDS = {
+    "travel_times": ("observed", "free-flow"),
     "time_unit": (*DURATION_UNITS, "days", "hhmm"),
     "duration_unit": DURATION_UNITS,
     "coordinate_unit": ("degrees", "metres", "km", "feet"),
 }
 _NUMBERS = {
+    "speed": (1, 300),
     "block_size": (1, 1e6),
     "rotation": (-360, 360),
     "max_dropped": (0, 0.5),
     "requests_per_day": (1, limits.MAX_REQUESTS_A_DAY),
 }
-_COUNTS = {"patience": (0, limits.MAX_PATIENCE), "depots": (1, limits.MAX_DEPOTS), "vehicles": (0, limits.MAX_VEHICLES)}
+_COUNTS = {
+    "places": (1, MAX_PLACES),
+    "patience": (0, limits.MAX_PATIENCE),
+    "depots": (1, limits.MAX_DEPOTS),
+    "vehicles": (0, limits.MAX_VEHICLES),
+}
 
 
 def _flag(name: str) -> str:
@@ -55,7 +63,12 @@ def _flag(name: str) -> str:
 class Choices:
     zones: PathLike | None = None
     streets: PathLike | None = None
+    nodes: PathLike | None = None
+    speed: float | None = None
+    places: int | None = None
+    travel_times: str | None = None
     fares: bool = False
+    book_ahead: bool = False
     named: Mapping[str, str] = field(default_factory=dict)  # the header or number of a role's column
     encoding: str | None = None
     timezone: str | None = None
@@ -93,6 +106,19 @@ class Choices:
         except (LookupError, TypeError, UnicodeError):
             raise ValueError(f"unknown --encoding {self.encoding!r}; give a name such as cp949 or gbk") from None
         self.first_test_day()
+        self._check_kind_of_city()
+
+    def _check_kind_of_city(self) -> None:
+        for name in ("nodes", "speed", "places"):
+            if getattr(self, name) and not self.streets:
+                raise ValueError(f"{_flag(name)} is for a city on its streets; pass --streets too, or leave it out")
+        if self.travel_times and not (self.streets or (self.zones and self.by_zone)):
+            raise ValueError(f"--travel-times {self.travel_times} needs --streets{' or --zones' * self.by_zone}")
+        for name in ("block_size", "rotation"):
+            if getattr(self, name) is not None and (self.streets or self.by_zone):
+                raise ValueError(f"{_flag(name)} is for a grid, and this city is a network; leave it out")
+        if "fare" in self.named and not self.fares:
+            raise ValueError("--fare-column is for --fares; pass that too")
 
     def columns(self, of_zones: bool) -> dict[str, str]:
         return {role: name for role, name in self.named.items() if role.startswith("zone_") == of_zones}
@@ -104,7 +130,8 @@ class Choices:
 
     @property
     def by_zone(self) -> bool:
-        return False
+        """Whether each zone is to be a place."""
+        return self.travel_times == "observed" and not self.streets
 
     def first_test_day(self) -> float:
         if self.test_from is None:

@@ -37,6 +37,9 @@ class Frame(NamedTuple):
             east = ((east + 180) % 360 - 180) * METRES_A_DEGREE * np.cos(np.radians(self.north))
         return np.stack([east, north], axis=-1)
 
+    def exact(self) -> str:
+        return f"y {self.north}, x {self.east}" if self.planar else f"latitude {self.north}, longitude {self.east}"
+
     def __str__(self) -> str:
         if self.planar:
             return f"x {self.east:.0f} m, y {self.north:.0f} m"

@@ -1,10 +1,12 @@
-"""From trips on a grid to a scenario: the demand model, the recorded days, and a proposed fleet."""
+"""From trips between places to a scenario: the demand model, the recorded days, and a proposed fleet."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from av_gym._geography.grid import grid_of
+from av_gym._geography.base import Geography
+from av_gym._geography.network import ARGUMENTS, Network
 from av_gym._scenario import placement
 from av_gym._scenario.demand import FLOW_COLUMNS, START, Demand
 from av_gym._scenario.limits import MAX_VEHICLES
@@ -12,6 +14,8 @@ from av_gym._scenario.scenario import Scenario, override
 from av_gym._scenario.settings import most_depots
 from av_gym._sim.city import city_of
 from av_gym._sim.features import at
+from av_gym._trips.choices import Choices
+from av_gym._trips.fares import Fares
 
 MINUTES = 1_440
 _MOST_FLOWS = 1_000_000
@@ -21,11 +25,13 @@ _PEAK_COVER = 0.8  # of the busiest hour's work, so that the fleet is short at t
 _LOST_SALE_IN_LOOPS = 5  # as in the built-in scenarios
 
 
-def fit_flows(trips: np.ndarray, grid: tuple[int, int], weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A flow for each hour, origin and destination that has trips; a huge log's blocks merge into squares.
+def fit_flows(trips: np.ndarray, geography: Geography, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A flow for each hour, origin and destination that has trips.
 
-    `weights` are the requests a day that one trip stands for, in each hour.
+    `weights` are the requests a day that one trip stands for, in each hour. Where there would be too many flows,
+    a grid's blocks merge into squares, and a network keeps an even sample of the trips.
     """
+    grid = geography.shape
     side, shape = 1, (24, *grid, *grid)
     while True:
         keys = (trips[:, 0] // 60).astype(np.int64)
@@ -34,6 +40,11 @@ def fit_flows(trips: np.ndarray, grid: tuple[int, int], weights: np.ndarray) -> 
             keys += trips[:, column] // side
         keys, counts = np.unique(keys, return_counts=True)
         if len(keys) <= _MOST_FLOWS:
+            break
+        if isinstance(geography, Network):
+            step = -(-len(trips) // _MOST_FLOWS)
+            counts = step * np.diff(np.cumsum(counts) // step, prepend=0)
+            keys, counts = keys[counts > 0], counts[counts > 0]
             break
         side += 1 + side // 2
     hour, *squares = np.unravel_index(keys, shape)
@@ -76,24 +87,36 @@ def record_days(
     return copies[np.lexsort((copies[:, 0], day))], np.bincount(day, minlength=len(known))
 
 
-def propose(demand: Demand, grid: tuple[int, int], patience: int, depots: int | None, vehicles: int | None) -> Scenario:
+def propose(demand: Demand, geography: Geography, choices: Choices, fares: Fares | None) -> Scenario:
     """Enough depots for a mean pickup of 0.3 of the patience, and a fleet that the peaks outrun."""
-    geography = grid_of(grid)
+    patience, depots, vehicles = choices.patience, choices.depots, choices.vehicles
+    form: dict[str, Any] = {"network": geography} if isinstance(geography, Network) else {"grid": geography.shape}
     weights = placement.place_weights(geography, MINUTES, demand)
     counts = [count for count in _DEPOT_COUNTS if count <= most_depots(geography)] if depots is None else [depots]
     chosen = None
     for count in counts:
-        probe = Scenario(
-            grid=grid, minutes=MINUTES, depots=count, vehicles=MAX_VEHICLES, demand=demand, patience=patience
-        )
+        probe = Scenario(**form, minutes=MINUTES, depots=count, vehicles=MAX_VEHICLES, demand=demand, patience=patience)
         city = city_of(probe)
         work = city.clock["features"][:-1, at("load")].reshape(24, 60).mean(axis=1) * MAX_VEHICLES
         fleet = min(max(math.ceil(_PEAK_COVER * work.max()), 1), MAX_VEHICLES) if vehicles is None else vehicles
         if chosen is not None and fleet < 3 * count:
             break
-        chosen = override(probe, vehicles=fleet, lost_sale_cost=round(_LOST_SALE_IN_LOOPS / float(city.per_loop)))
+        chosen, lost_sale = override(probe, vehicles=fleet), round(_LOST_SALE_IN_LOOPS / float(city.per_loop))
         pickups = geography.usual_drives(geography.numbers(probe.depots)).min(axis=0)
         if np.average(pickups, weights=weights) <= 0.3 * patience:
             break
     assert chosen is not None
-    return chosen
+    costs = _in_money(fares, lost_sale, chosen.network) if fares else {"lost_sale_cost": lost_sale}
+    return override(chosen, book_ahead=choices.book_ahead, **costs)
+
+
+def _in_money(fares: Fares, lost_sale: int, network: Network | None) -> dict[str, Any]:
+    """A minute's drive costs so much that the mean fare is worth `lost_sale` minutes, in any currency."""
+    travel = float(f"{fares.mean / lost_sale:.2g}")
+    costs = {"lost_sale_cost": fares.base, "fare_per_minute": fares.per_minute, "travel_cost": travel}
+    if network is None or fares.table is None:
+        return costs
+    return {
+        **costs,
+        "network": Network(**{name: getattr(network, name) for name in ARGUMENTS} | {"fares": fares.table}),
+    }

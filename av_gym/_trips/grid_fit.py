@@ -4,7 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from av_gym._geography.grid import grid_of
 from av_gym._scenario.limits import MAX_SIDE
+from av_gym._trips.choices import Choices
+from av_gym._trips.city import City
 from av_gym._trips.coordinates import Frame
 from av_gym._trips.log import Log
 
@@ -29,9 +32,7 @@ class Grid(NamedTuple):
     def describe(self) -> str:
         return (
             f"A block is {self.block_metres:g} m; up is {self.rotation:g} degrees clockwise from north.\n"
-            f"The top left corner is {-self.top:.0f} m up and {-self.left:.0f} m left of "
-            f"{'y' if self.frame.planar else 'latitude'} {self.frame.north}, "
-            f"{'x' if self.frame.planar else 'longitude'} {self.frame.east}."
+            f"The top left corner is {-self.top:.0f} m up and {-self.left:.0f} m left of {self.frame.exact()}."
         )
 
     def metres(self, points: np.ndarray) -> np.ndarray:
@@ -51,6 +52,20 @@ class Grid(NamedTuple):
         return np.asarray(((blocks < 0) | (blocks >= np.array([self.rows, self.cols] * 2, np.int16))).any(axis=1))
 
 
+def fit_grid(log: Log, choices: Choices) -> City:
+    """Drop far places, and fit the grid to the training dates."""
+    allowed = int(choices.max_dropped * (len(log.seconds) + log.dropped["stray date"]))
+    if choices.max_dropped:
+        _drop_far_trips(log, allowed)
+    allowed -= log.dropped["far away"]
+    grid = _fit(log, log.training(choices), choices.block_size, choices.rotation, allowed, choices.max_dropped)
+    log.drop(grid.outside(log.points), "outside the grid")
+    turned = f"\nup is {grid.rotation % 360:g}\N{DEGREE SIGN} from north" if grid.rotation else ""
+    caption = f"{grid.rows}x{grid.cols} blocks of {grid.block_metres:g} m{turned}"
+    summary = {"grid": [grid.rows, grid.cols], "block_size": grid.block_metres, "rotation": grid.rotation}
+    return City(grid.blocks(log.points), grid_of((grid.rows, grid.cols)), grid.frame, caption, grid.describe(), summary)
+
+
 def _chunked(function: Any, points: np.ndarray) -> np.ndarray:
     return np.concatenate([function(points[first : first + _CHUNK]) for first in range(0, len(points), _CHUNK)])
 
@@ -59,7 +74,7 @@ def _sample(array: np.ndarray) -> np.ndarray:
     return array[:: -(-len(array) // _SAMPLE)]
 
 
-def drop_far_trips(log: Log, allowed: int) -> None:
+def _drop_far_trips(log: Log, allowed: int) -> None:
     centre = Grid(log.frame())
     reach = _chunked(
         lambda part: np.linalg.norm(centre.metres(part), axis=2).max(axis=1).astype(np.float32), log.points
@@ -74,7 +89,7 @@ def drop_far_trips(log: Log, allowed: int) -> None:
     log.drop(far, "far away")
 
 
-def fit_grid(
+def _fit(
     log: Log, chosen: np.ndarray, block_metres: float | None, rotation: float | None, allowed: int, max_dropped: float
 ) -> Grid:
     """Fit to the `chosen` trips, leaving at most `allowed` of all outside."""

@@ -11,11 +11,17 @@ from av_gym._files import PathLike, check_output
 from av_gym._scenario.demand import Demand
 from av_gym._scenario.scenario import override
 from av_gym._scenario.storage import check_scenario_output, save_scenario
-from av_gym._trips import dates, demand_fit, grid_fit, sense, values
+from av_gym._trips import dates, demand_fit, sense, values
 from av_gym._trips.choices import Choices, check_path
+from av_gym._trips.city import City
+from av_gym._trips.fares import fit_fares
+from av_gym._trips.grid_fit import fit_grid
 from av_gym._trips.log import Log, read_log
 from av_gym._trips.picture import draw_city
+from av_gym._trips.street_fit import fit_streets
+from av_gym._trips.streets import Streets
 from av_gym._trips.values import DAY
+from av_gym._trips.zone_fit import fit_zones
 
 
 def import_trips(log: PathLike, out: PathLike, *, overwrite: bool = False, **flags: Any) -> dict[str, Any]:
@@ -43,22 +49,18 @@ def _import(path: Path, out: Path, choices: Choices, overwrite: bool) -> dict[st
         check_scenario_output(scenario_path, overwrite)
     picture = check_output(out.with_suffix(".png"), overwrite)
 
-    log = read_log(path, choices)
-    valid = len(log.seconds)
-    grid = _clean(log, choices)
-    trips = np.column_stack([(log.seconds % DAY // 60).astype(np.int16), grid.blocks(log.points)])
-    log.warnings += sense.of_log(log, choices.timezone is not None)
-    day, training = (log.seconds // DAY).astype(np.int32), _training_trips(log, choices)
+    log, city = fit_city(path, choices)
+    trips = np.column_stack([(log.seconds % DAY // 60).astype(np.int16), city.trips])
+    day, training = (log.seconds // DAY).astype(np.int32), log.training(choices)
     days, covered = dates.coverage(log.seconds[training])
     log.points = log.seconds = log.minutes = np.zeros(0)  # the largest arrays
+    fares = None if log.fares is None else fit_fares(log.fares[training], trips[training], city.geography)
 
-    shape = (grid.rows, grid.cols)
     observed = np.bincount(trips[training, 0] // 60, minlength=24) @ (days / covered) / days
     scale = choices.requests_per_day / observed if choices.requests_per_day else 1.0
-    flows = demand_fit.fit_flows(trips[training], shape, scale / covered)
+    flows = demand_fit.fit_flows(trips[training], city.geography, scale / covered)
     fitted = Demand(*flows)
-    scenario = demand_fit.propose(fitted, shape, choices.patience, choices.depots, choices.vehicles)
-    comment = f"Imported from {path.name}.\n{grid.describe()}"
+    scenario = demand_fit.propose(fitted, city.geography, choices, fares)
     cities = {
         file: override(
             scenario,
@@ -69,13 +71,13 @@ def _import(path: Path, out: Path, choices: Choices, overwrite: bool) -> dict[st
         for file, own, replay in ((out, training, choices.replay), (test_out, ~training, True))
         if file
     }
-    for file, city in cities.items():
-        save_scenario(city, file, overwrite=overwrite, comment=comment)
-    draw_city(scenario, fitted, grid, picture)
+    for file, own in cities.items():
+        save_scenario(own, file, overwrite=overwrite, comment=f"Imported from {path.name}.\n{city.comment}")
+    draw_city(scenario, fitted, f"{city.caption}\ncentre {city.frame}", picture)
 
     return {
         "rows": log.rows,
-        "valid": valid,
+        "valid": log.valid,
         "used": len(trips),
         "dropped": dict(log.dropped.most_common()),
         "trips_by_hour": np.bincount(trips[:, 0] // 60, minlength=24).tolist(),
@@ -86,40 +88,29 @@ def _import(path: Path, out: Path, choices: Choices, overwrite: bool) -> dict[st
         "test_days": len(np.unique(day[~training])),
         "observed_requests_per_day": float(observed),
         "requests_per_day": float(observed * scale),
-        "centre": str(grid.frame),
-        "grid": list(shape),
-        "block_size": grid.block_metres,
-        "rotation": grid.rotation,
+        "centre": str(city.frame),
+        **dict.fromkeys(("grid", "block_size", "rotation", "period_starts", "travel_times", "streets")),
+        "places": city.geography.size,
+        **city.summary,
         "depots": len(scenario.depots),
         "vehicles": sum(scenario.vehicles),
         "lost_sale_cost": scenario.lost_sale_cost,
+        "fare_per_minute": scenario.fare_per_minute,
+        "travel_cost": scenario.travel_cost,
+        "fares": fares.summary() if fares else None,
+        "book_ahead": scenario.book_ahead,
         "out": str(out),
         "test_out": str(test_out) if test_out else None,
         "picture": str(picture),
-        "warnings": log.warnings + sense.of_demand(valid / log.rows, demand_fit.hourly(fitted)),
+        "warnings": log.warnings + sense.of_demand(log.valid / log.rows, demand_fit.hourly(fitted)),
     }
 
 
-def _training_trips(log: Log, choices: Choices) -> np.ndarray:
-    training = log.seconds < choices.first_test_day() * DAY
-    if choices.test_from and (training.all() or not training.any()):
-        raise ValueError(
-            f"--test-from {choices.test_from} leaves no {'test' if training.any() else 'training'} days: the trips "
-            f"run from {dates.text(log.seconds.min() // DAY)} to {dates.text(log.seconds.max() // DAY)}; "
-            "choose a date within"
-        )
-    return training
-
-
-def _clean(log: Log, choices: Choices) -> grid_fit.Grid:
-    """Drop stray dates and far places, and fit the grid to the training dates."""
-    allowed = int(choices.max_dropped * len(log.seconds))
+def fit_city(path: Path, choices: Choices) -> tuple[Log, City]:
+    """The trips that are used, and the grid, streets or zones that they run on."""
+    streets = Streets(Path(choices.streets), choices) if choices.streets else None
+    log = read_log(path, choices, streets.nodes if streets else None)
     log.drop(dates.strays(log.seconds), "stray date")
-    if choices.max_dropped:
-        grid_fit.drop_far_trips(log, allowed)
-    allowed -= log.dropped["far away"]
-    grid = grid_fit.fit_grid(
-        log, _training_trips(log, choices), choices.block_size, choices.rotation, allowed, choices.max_dropped
-    )
-    log.drop(grid.outside(log.points), "outside the grid")
-    return grid
+    city = fit_streets(log, streets, choices) if streets else (fit_zones if choices.by_zone else fit_grid)(log, choices)
+    log.warnings += sense.of_log(log, choices.timezone is not None)
+    return log, city

@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +14,7 @@ from av_gym._trips.ends import FAULTS, Ends, ZonesReader
 from av_gym._trips.headers import SECONDS_IN, flag, squashed
 from av_gym._trips.table import Table
 from av_gym._trips.times import Times
+from av_gym._trips.values import DAY
 from av_gym._trips.zones import Zones, read_zones
 
 MAX_ROWS = 30_000_000
@@ -34,6 +34,7 @@ class Log:
     fares: np.ndarray | None = None
     ends: np.ndarray | None = None  # (n, 2) positions in `zones`, if the log has ids
     zones: Zones | None = None
+    valid: int = 0
     planar: bool = False
     dated: bool = True
     in_utc: bool = False
@@ -49,6 +50,24 @@ class Log:
         for name in ("seconds", "points", "minutes", "fares", "ends"):
             if (array := getattr(self, name)) is not None:
                 setattr(self, name, array[rows])
+
+    def hours(self) -> np.ndarray:
+        return (self.seconds % DAY // 3600).astype(np.int8)
+
+    def training(self, choices: Choices) -> np.ndarray:
+        """Which trips lie before --test-from."""
+        training = self.seconds < choices.first_test_day() * DAY
+        if choices.test_from and (training.all() or not training.any()):
+            first, last = (dates.text(edge // DAY) for edge in (self.seconds.min(), self.seconds.max()))
+            raise ValueError(
+                f"--test-from {choices.test_from} leaves no {'test' if training.any() else 'training'} days: "
+                f"the trips run from {first} to {last}; choose a date within"
+            )
+        return training
+
+    def timed(self) -> np.ndarray:
+        """Which trips have a duration that a ride could have."""
+        return np.asarray((self.minutes >= 0.5) & (self.minutes <= 360))
 
     def frame(self) -> Frame:
         return Frame.around(self.points, self.planar)
@@ -94,6 +113,7 @@ def read_log(path: Path, choices: Choices, nodes: Zones | None = None) -> Log:
             "--help lists the flags that name columns and their units"
         )
     log.keep(faults == 0)
+    log.valid = len(log.seconds)
     log.seconds = log.seconds.astype(np.int64) if log.dated else dates.as_one_day(log.seconds.astype(np.int64))
     _settle_durations(log, choices.duration_unit if "duration" in columns else None, times.length_unit())
     return log
@@ -102,8 +122,8 @@ def read_log(path: Path, choices: Choices, nodes: Zones | None = None) -> Log:
 def _zones_reader(choices: Choices, nodes: Zones | None) -> ZonesReader | None:
     if choices.zones is None:
         return (lambda _: nodes) if nodes else None
-    named = choices.columns(of_zones=True)
-    return partial(read_zones, Path(choices.zones), named, unit=choices.coordinate_unit, encoding=choices.encoding)
+    path, named = Path(choices.zones), choices.columns(of_zones=True)
+    return lambda ids: read_zones(Table(path, named.values(), choices.encoding), named, ids, choices.coordinate_unit)
 
 
 def _read_rows(columns: Columns, ends: Ends, times: Times, choices: Choices) -> tuple[int, dict[str, list[np.ndarray]]]:
@@ -137,7 +157,7 @@ def _find_fare(columns: Columns) -> None:
 def _unused(columns: Columns, log: Log, choices: Choices) -> list[str]:
     """Warnings of what was given, or is in the log, and might have changed the result."""
     header, warnings = columns.table.header, []
-    if choices.zones and not log.zones:
+    if choices.zones and not log.zones and not choices.streets:
         warnings.append("--zones was not needed: the log has coordinates")
     for i in columns.having("mode"):
         if len(modes := values.as_text(columns.sample(i)).drop_nulls().unique().sort().to_list()) > 1:

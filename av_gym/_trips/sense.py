@@ -17,11 +17,10 @@ def of_log(log: Log, converted: bool) -> list[str]:
     first, last = log.seconds.min() // DAY, log.seconds.max() // DAY
     if log.dated and not (dates.EARLIEST_DAY <= first <= last <= _LATEST_DAY and last - first < 20 * 365):
         warnings.append(f"the dates run from {dates.text(first)} to {dates.text(last)}; check --time-column")
-    across = np.ptp(np.quantile(log.frame().metres(log.points[:200_000, :2]), [0.05, 0.95], axis=0), axis=0).max()
-    if across and not _CITY_METRES[0] <= across <= _CITY_METRES[1]:
-        warnings.append(
-            f"the origins span {across / 1000:.3g} km, unlike a city; check the columns and --coordinate-unit"
-        )
+    spans = np.ptp(np.quantile(log.frame().metres(log.points[:200_000, :2]), [0.05, 0.95], axis=0), axis=0)
+    if spans.any() and not (_CITY_METRES[0] <= spans.max() <= _CITY_METRES[1] and spans.min() > spans.max() / 100):
+        across = " by ".join(f"{span / 1000:.3g}" for span in spans)
+        warnings.append(f"the origins span {across} km, unlike a city; check the columns and --coordinate-unit")
     if (lost := log.dropped["unreadable time"]) > 0.02 * log.rows:
         warnings.append(
             f"{lost:,} rows have no readable {log.columns['time']!r}; if they are requests that nobody served, "
@@ -34,7 +33,7 @@ def of_log(log: Log, converted: bool) -> list[str]:
 
 def _of_clock(log: Log) -> list[str]:
     """Cities sleep at night. Times are suspect if the night is busy as written, and quiet by the sun."""
-    by_hour = np.bincount(log.seconds % DAY // 3600, minlength=24)
+    by_hour = np.bincount(log.hours(), minlength=24)
     offset = round(log.frame().east / 15)
     written, solar = by_hour[_NIGHT].sum(), by_hour[(_NIGHT - offset) % 24].sum()
     quieter = written > 1.3 * solar and written - solar > 3 * np.sqrt(written + solar)

@@ -36,15 +36,27 @@ def is_empty(column: pl.Series) -> pl.Series:
 
 
 def numbers(column: pl.Series) -> np.ndarray:
-    """Floats, NaN where there is no number. A comma is a decimal comma: coordinates have no thousands."""
+    """Floats, NaN where there is no number. A comma is a decimal comma, unless the column shows otherwise."""
     if column.dtype == pl.Duration:
         column = column.dt.total_seconds()
     plain = column.dtype.is_numeric() or column.dtype == pl.String
     values = (column if plain else as_text(column)).cast(pl.Float64, strict=False)
     if values.null_count() > column.null_count():
-        text = as_text(column).str.normalize("NFKC").str.replace_many([",", "\u2212", "\xb0"], [".", "-", ""])
-        values = text.cast(pl.Float64, strict=False)
+        text = as_text(column).str.normalize("NFKC").str.replace_many(["\u2212", "\xb0"], ["-", ""])
+        values = _without_thousands(text).str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     return values.fill_null(np.nan).to_numpy()
+
+
+def _without_thousands(text: pl.Series) -> pl.Series:
+    """A mark groups thousands if every number agrees, and one such as 1,234,567, 1,234.5 or a plain 12 shows it."""
+    figures = text.head(2_000).filter(text.head(2_000).str.contains(r"^-?\d[\d.,' \u2019]*$"))
+    for mark, point in ((",", r"\."), (r"\.", ","), (r"[ '\u2019]", "[.,]")):
+        fits = figures.str.contains(rf"^-?(0|[1-9]\d{{0,2}}({mark}\d{{3}})*)({point}\d+)?$").all()
+        plain = r"|^-?[1-9]\d*(\.\d+)?$" * (mark == ",")
+        shows = figures.str.contains(rf"{mark}\d+({mark}|{point}){plain}").any()
+        if fits and figures.str.contains(mark).any() and (shows or " " in mark):
+            return text.str.replace_all(mark, "")
+    return text
 
 
 def money(column: pl.Series) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -48,11 +47,9 @@ def best_matches(shares: Mapping[int, float], ranks: Mapping[int, int]) -> list[
     return [i for i in close if (ranks[i], -shares[i]) == min((ranks[j], -shares[j]) for j in close)]
 
 
-def read_zones(
-    path: Path, named: Mapping[str, str], wanted: list[pl.Series], unit: str | None, encoding: str | None
-) -> Zones:
+def read_zones(table: Table, named: Mapping[str, str], wanted: list[pl.Series], unit: str | None) -> Zones:
     """The ids are the column that lists those in one of the `wanted` columns."""
-    table = Table(path, named.values(), encoding)
+    path = table.path
     columns = Columns(table, named)
     if not coordinates.find_axes(columns, "zone"):
         columns.ask(f"found no coordinates; name them with {coordinates.axis_flags('zone')}")
