@@ -116,7 +116,5 @@ def _in_money(fares: Fares, lost_sale: int, network: Network | None) -> dict[str
     costs = {"lost_sale_cost": fares.base, "fare_per_minute": fares.per_minute, "travel_cost": travel}
     if network is None or fares.table is None:
         return costs
-    return {
-        **costs,
-        "network": Network(**{name: getattr(network, name) for name in ARGUMENTS} | {"fares": fares.table}),
-    }
+    arguments: dict[str, Any] = {name: getattr(network, name) for name in ARGUMENTS} | {"fares": fares.table}
+    return {**costs, "network": Network(**arguments)}

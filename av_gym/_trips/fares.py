@@ -11,6 +11,7 @@ from av_gym._trips.periods import medians
 
 _SAMPLE = 200_000
 _ENOUGH_FARES = 10  # for a pair of places to get a fare of its own
+_GAIN = 0.95  # a table, or a gentler slope, must take a twentieth off the error
 
 
 class Fares(NamedTuple):
@@ -43,15 +44,27 @@ def fit_fares(paid: np.ndarray, trips: np.ndarray, geography: Geography) -> Fare
     base, per_minute = _line(paid[::step], rides[::step])
     fitted, table = base + per_minute * rides, None
     if isinstance(geography, Network):
-        places = geography.size
-        pairs = origins * places + destinations
-        extra, counts = medians(pairs, paid - fitted, places**2)
-        extra = np.where(counts >= _ENOUGH_FARES, np.maximum(extra, -base), 0)
-        # A table is worth having if it takes a tenth off the error.
-        if np.abs(paid - fitted - extra[pairs]).sum() < 0.9 * np.abs(paid - fitted).sum() - 1e-3 * paid.sum():
-            # A network's fares cannot be negative, so the table takes over that much of the base.
-            lowest = min(float(extra.min()), 0)
-            base, table, fitted = base + lowest, (extra - lowest).reshape(places, places), fitted + extra[pairs]
+        pairs = origins * geography.size + destinations
+        usual = geography.ride_minutes.mean(axis=0).ravel()
+
+        def tabled(slope: float, own: slice) -> np.ndarray:
+            """What each pair pays on top of `slope` a minute: its own median if it has enough fares, or the line."""
+            extra, counts = medians(pairs[own], paid[own] - slope * rides[own], geography.size**2)
+            return np.where(counts >= _ENOUGH_FARES, np.maximum(extra, 0), base + (per_minute - slope) * usual)
+
+        # Fitted on the even rides and scored on the odd ones. A table cannot be negative, so where fares go by
+        # distance rather than time, it needs a gentler slope. Wild fares would drown the differences.
+        def error(fares: np.ndarray) -> float:
+            return float(np.minimum(np.abs(paid - fares), np.median(paid))[1::2].mean())
+
+        least, best = error(fitted) - 1e-3 * np.median(paid), None
+        for slope in (per_minute, per_minute / 2, 0.0):
+            if (own := error(slope * rides + tabled(slope, slice(0, None, 2))[pairs])) < _GAIN * least:
+                least, best = own, slope
+        if best is not None:
+            extra = tabled(best, slice(None))
+            base, per_minute, fitted = round(float(extra.min()), 6), best, best * rides + extra[pairs]
+            table = (extra - extra.min()).reshape(geography.size, -1)
     return Fares(
         base, per_minute, table, float(fitted.mean()), float(paid.mean()), float(np.median(np.abs(paid - fitted)))
     )

@@ -1,6 +1,7 @@
 """The demand map and the daily profile of an imported city."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -20,14 +21,14 @@ def draw_city(scenario: Scenario, demand: Demand, caption: str, path: Path) -> N
     figure, (place, time) = new_figure(1, 2, (width + 6.2, 5), width_ratios=[width, 4.2])
     origins = demand.origin_map(shape, scenario.minutes)
     origins[origins < 1e-9 * origins.max()] = np.nan
-    colours = {"cmap": "YlOrRd", "norm": LogNorm(np.nanmin(origins), np.nanmax(origins) * 1.001)}
+    colours: dict[str, Any] = {"cmap": "YlOrRd", "norm": LogNorm(np.nanmin(origins), np.nanmax(origins) * 1.001)}
     if network:
+        (x, y), depots = network.drawn_at.T, list(scenario.depots)
         if network.streets is not None:
             place.add_collection(LineCollection(list(network.streets), colors=FAINT, linewidths=0.5, zorder=0))
-        place.scatter(*network.drawn_at.T, c=origins[0], s=12, **colours)
-        place.scatter(*network.drawn_at[list(scenario.depots)].T, marker="s", color="none", edgecolors=INK)
+        drawn: Any = place.scatter(x, y, c=origins[0], s=12, **colours)
+        place.scatter(x[depots], y[depots], marker="s", color="none", edgecolors=INK)
         place.set(aspect=1, xticks=[], yticks=[])
-        drawn = place.collections[-2]
     else:
         drawn = place.imshow(origins, **colours)
         mark_depots(place, scenario)

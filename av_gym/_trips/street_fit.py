@@ -62,7 +62,7 @@ def _snap(log: Log, streets: Streets) -> np.ndarray:
         ]
     else:
         nodes = streets.snap(log.zones.points, _ZONE_NEAR_METRES)[log.ends]
-    far = (nodes < 0).any(axis=1)
+    far = nodes.min(axis=1) < 0
     where = f"the trips lie around {log.frame()}, and the streets of {streets.path} around {streets.frame}"
     if far.all():
         raise ValueError(f"every trip is far from any street: {where}; give the streets of the log's own city")
