@@ -189,6 +189,12 @@ def test_thousands_are_told_from_decimals(cells, numbers):
     np.testing.assert_array_equal(values.numbers(pl.Series(cells)), numbers)
 
 
+def test_an_axis_that_lost_its_thousands_is_refused(tmp_path):
+    log = pl.read_csv(LOGS / "06a_projected_xy.csv", separator=";")
+    log.with_columns(pl.col("start_x", "end_x") / 1000).write_csv(tmp_path / "log")
+    assert "thousands" in refusal(tmp_path / "log")
+
+
 def test_a_position_on_an_edge_is_the_nearer_node(tmp_path):
     (tmp_path / "log").write_text("rq_time,start,end\n5,0;1;0.2,0;1;0.8\n9,2;-1;-1,19\n")
     log = read_log(tmp_path / "log", Choices(zones=LOGS / "06b_nodes.csv"))

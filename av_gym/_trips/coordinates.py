@@ -90,13 +90,18 @@ def find_unit(columns: Columns, roles: list[str], points: np.ndarray, unit: str 
     if unit or not len(points):
         return unit or "degrees"
     small = np.median(np.abs(points), axis=0) <= 180
-    spread = np.ptp(np.quantile(points, [0.25, 0.75], axis=0), axis=0).max()
+    spread = np.ptp(np.quantile(points, [0.25, 0.75], axis=0), axis=0)
     said_degrees = any(means(columns.header(role), axis) for role in roles for axis in ("lat", "lon"))
-    if small.all() and (said_degrees or spread < _WIDEST_CITY / 2):
+    if small.all() and (said_degrees or spread.max() < _WIDEST_CITY / 2):
         return "degrees"
-    if not said_degrees and not small.all():
-        return "metres"
     names = ", ".join(repr(columns.header(role)) for role in roles)
+    if not said_degrees and not small.all():
+        if 0 < 300 * spread.min() < spread.max():  # as when 692,044 is read with a decimal comma
+            columns.ask(
+                f"{names} lie on a line, at points such as {points[0].tolist()}; save them without thousands "
+                "separators, or pass --coordinate-unit if that is right"
+            )
+        return "metres"
     columns.ask(
         f"{names} hold points such as {points[0].tolist()}; they must be degrees of latitude and longitude within "
         f"a city, or else pass --coordinate-unit with one of degrees, {', '.join(METRES_IN)}"

@@ -60,7 +60,7 @@ def open_streets(path: Path, choices: Choices) -> StreetFile:
             raw = stream.read(MAX_GRAPH_BYTES + 1)
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise ValueError(f"{path} is damaged or cut short ({error}); download or save it again") from None
-    if not re.match(rb"[\s\0\xef\xbb\xbf\xff\xfe]*[<{\[]", raw):
+    if not re.match(rb"[\s\0\xef\xbb\xbf\xff\xfe]*[<{\[]", raw) and path.suffix.lower() not in (".json", ".graphml"):
         return _from_tables(path, choices)
     if len(raw) > MAX_GRAPH_BYTES:
         raise ValueError(f"{path} is over {MAX_GRAPH_BYTES // 2**20} MB, the limit; save its edges and nodes as CSV")

@@ -31,7 +31,7 @@ def kind(column: pl.Series) -> str | None:
 def _may_be_serials(numbers: np.ndarray) -> bool:
     """Spreadsheets count days from 1900, and the time of day is the fraction."""
     numbers = numbers[numbers > 0]
-    return bool(len(numbers) and ((numbers > 32_874) & (numbers < 55_000) & (numbers % 1 > 0)).mean() > 0.8)
+    return bool(len(numbers) and ((numbers > 32_874) & (numbers < 55_000) & (numbers > np.floor(numbers))).mean() > 0.8)
 
 
 class Times:
@@ -67,7 +67,7 @@ class Times:
     def _is_date(self, column: int) -> bool:
         """Whole numbers under a header such as "date" are days, not times of day."""
         header, numbers = self.columns.table.header[column], values.numbers(self.columns.sample(column))
-        whole = self._kinds[column] == "number" and not (numbers % 1 > 0).any()
+        whole = self._kinds[column] == "number" and not (numbers > np.floor(numbers)).any()
         return whole and means(header, "date") and "time" not in squashed(header)
 
     def _date_for(self, time: int, end: bool) -> int | None:

@@ -100,6 +100,7 @@ def counted(column: pl.Series, unit: str) -> np.ndarray:
 
 
 def is_packed_date(count: np.ndarray) -> np.ndarray:
+    count = np.clip(count, 0, 1e8)
     return np.asarray((count > 1.99e7) & (count < 2.1e7) & (count % 1e4 < 1232) & (count % 100 < 32) & (count % 1 == 0))
 
 
