@@ -7,13 +7,17 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml constraints.txt
-	@echo "Installing into .venv; PyTorch makes this take a few minutes, once."
+.venv/demo-installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/installed: .venv/demo-installed
+	@echo "Installing the tools for training and testing; PyTorch makes this take a few minutes, once."
 	$(INSTALL) --editable '.[dev]'
 	touch $@
 
-demo: install
+demo: .venv/demo-installed
 	$(BIN)/av-gym evaluate --scenario patient --policy heuristic --policy priced --policy ppo
 
 test: install
