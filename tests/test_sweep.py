@@ -1,6 +1,8 @@
 """Sweeps, here and on a Dask cluster of our own on loopback."""
 
+import itertools
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -13,7 +15,7 @@ from helpers import read_csv
 
 import av_gym
 from av_gym import _parallel
-from av_gym._experiments import cells
+from av_gym._experiments import cells, sweep_plots
 
 SWEEP = [
     "sweep",
@@ -114,7 +116,7 @@ def cluster(tmp_path):
         yield address, workers
 
 
-def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(cli, cluster):
+def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(cli, cluster, monkeypatch):
     address, workers = cluster
     bound = ["evaluate", "--minutes", 40, "--days", 4, "--bound"]
     assert cli(*bound, "--scheduler", address) == cli(*bound, "--jobs", 2)
@@ -153,6 +155,24 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(cli, clust
     cli(*training, "--out", "here")
     there, here = (av_gym.load_policy(f"{place}/seed-3").arrays for place in ("there", "here"))
     assert all((there[name] == here[name]).all() for name in here)
+
+    monkeypatch.setattr(_parallel, "_CONNECT_SECONDS", 1)
+    with pytest.warns(UserWarning, match="waiting"), pytest.raises(ValueError, match="has no workers"):
+        _parallel.Workers(scheduler=address).map(os._exit, [(1,), (1,)], "the last worker's end")
+
+
+def test_long_names_and_many_panels_do_not_overprint():
+    long = "a/very/long/path/" * 4
+    names = itertools.product([f"{long}{i}{long}" for i in range(15)], range(5), [long, "x"], [long + "a", long + "b"])
+    rows = [{"scenario": a, "depots": b, "demand": c, "policy": d, "mean_cost": b} for a, b, c, d in names]
+    figure = sweep_plots.plot(rows, ["scenario", "depots", "demand"], "mean_cost", "cost")
+    figure.draw_without_rendering()
+    boxes = [part.get_tightbbox() for part in (*figure.axes, *figure.legends)]
+    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+    assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+    ticks = [label.get_text() for label in figure.axes[0].get_xticklabels()]
+    assert all("…" in tick for tick in ticks)
+    assert len(set(ticks)) == len(ticks) == 8
 
 
 def test_a_missing_scheduler_is_named(cli, monkeypatch):
