@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +37,7 @@ class Cell(NamedTuple):
     days: int
     seed: int
     effort: float = 1.0  # of a tuned rule's tuning
+    tuned_for: Scenario | None = None  # cells that share this are one task, with one tuning
 
     @property
     def key(self) -> str:
@@ -49,7 +50,8 @@ class Cell(NamedTuple):
         elif isinstance(policy, Live):
             policy = f"object {policy.name}"
         what = (av_gym.__version__, fingerprint(self.scenario), policy, self.days, self.seed, self.effort)
-        return hashlib.sha256(repr(what).encode()).hexdigest()[:20]
+        shared = () if self.tuned_for is None else (fingerprint(self.tuned_for),)
+        return hashlib.sha256(repr(what + shared).encode()).hexdigest()[:20]
 
 
 def portable(policy: Any, name: str) -> str | Agent | Seeds | Live:
@@ -61,11 +63,26 @@ def portable(policy: Any, name: str) -> str | Agent | Seeds | Live:
 
 def compute(cell: Cell) -> dict[str, Any]:
     if cell.policy in TUNED:
-        policy: Any = tuned_rule(str(cell.policy), cell.scenario, cell.effort)
+        policy: Any = tuned_rule(str(cell.policy), cell.tuned_for or cell.scenario, cell.effort)
     else:
         policy = load_afresh(cell.policy.policy if isinstance(cell.policy, Live) else cell.policy, cell.scenario)
     days = play(policy, cell.scenario, day_seeds(cell.seed, cell.days))
-    return {"note": policy.note, "means": scores.means(days, cell.scenario), "day_costs": day_costs(days).tolist()}
+    return {
+        "note": policy.note,
+        "means": scores.means(days, cell.scenario),
+        "day_costs": day_costs(days).tolist(),
+        "day_lost_sales": scores.by_day(days, cell.scenario)["cost_lost_sales"].tolist(),
+    }
+
+
+def _compute_each(cells: list[Cell]) -> list[dict[str, Any]]:
+    return [compute(cell) for cell in cells]
+
+
+def _finished(cells: dict[str, Cell], workers: Workers, what: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    tasks = [list(keys) for _, keys in itertools.groupby(cells, lambda key: cells[key].tuned_for or key)]
+    for index, results in workers.each(_compute_each, [([cells[key] for key in keys],) for keys in tasks], what):
+        yield from zip(tasks[index], results, strict=True)
 
 
 def compute_all(cells: Sequence[Cell], store: Store, workers: Workers, what: str) -> list[dict[str, Any]]:
@@ -73,19 +90,18 @@ def compute_all(cells: Sequence[Cell], store: Store, workers: Workers, what: str
     keys = [cell.key for cell in cells]
     distinct = dict(zip(keys, cells, strict=True))
     results = {key: found for key, cell in distinct.items() if (found := store.read(key, cell.days))}
-    live = [key for key, cell in distinct.items() if isinstance(cell.policy, Live)]
-    sent = [key for key, cell in distinct.items() if key not in results and not isinstance(cell.policy, Live)]
-    finished = itertools.chain.from_iterable(
-        ((own[i], result) for i, result in pool.each(compute, [(distinct[key],) for key in own], what))
-        for own, pool in ((live, Workers(1, progress=workers.progress)), (sent, workers))
+    live = {key: cell for key, cell in distinct.items() if isinstance(cell.policy, Live)}
+    sent = {key: cell for key, cell in distinct.items() if key not in results and key not in live}
+    finished = itertools.chain(
+        _finished(live, Workers(1, progress=workers.progress), what), _finished(sent, workers, what)
     )
     # An earlier job's cells stay until every policy of this one is seen to play.
-    unproven = {distinct[key].policy for key in sent if store.replacing}
+    unproven = {cell.policy for cell in sent.values() if store.replacing}
     unsaved = []
     for key, result in finished:
         results[key] = result
-        if not isinstance(distinct[key].policy, Live):
-            unproven.discard(distinct[key].policy)
+        if key in sent:
+            unproven.discard(sent[key].policy)
             unsaved.append(key)
         while unsaved and not unproven:
             store.begin()

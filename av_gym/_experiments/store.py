@@ -49,18 +49,18 @@ class Store:
 
     def write(self, key: str, result: dict[str, Any]) -> None:
         if self.folder is not None:
-            cell = {"format": FORMAT, **result, "checksum": _checksum(key, result)}
-            write_json(self.folder / "cells" / f"{key}.json", cell)
+            cell = {"format": FORMAT, **result}
+            write_json(self.folder / "cells" / f"{key}.json", {**cell, "checksum": _checksum(key, cell)})
 
 
 def _checksum(key: str, cell: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps([key, cell["note"], cell["means"], cell["day_costs"]]).encode()).hexdigest()[:16]
+    return hashlib.sha256(json.dumps([key, cell]).encode()).hexdigest()[:16]
 
 
 def _is_whole(cell: dict[str, Any], key: str, days: int) -> bool:
     try:
         if "checksum" in cell:
-            return cell["checksum"] == _checksum(key, cell)
+            return cell.pop("checksum") == _checksum(key, cell)
         # A cell need not have a checksum. Its days must then bear out its mean.
         costs, means = cell["day_costs"], cell["means"]
         parts = sum(means[f"mean_cost_{part}"] for part in ("travel", "lost_sales", "depots"))

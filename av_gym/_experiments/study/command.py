@@ -5,7 +5,7 @@ from typing import Any
 from av_gym import _checks as checks
 from av_gym._evaluation.days import scoring_days
 from av_gym._experiments.store import open_store
-from av_gym._experiments.study import findings
+from av_gym._experiments.study import verdicts
 from av_gym._experiments.study.experiments import HEURISTIC, REJECTING, Point, Results
 from av_gym._files import PathLike
 from av_gym._parallel import Workers
@@ -23,7 +23,7 @@ def study(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> dict[str, Any]:
-    """Redo the paper's experiments, and judge each of its findings.
+    """Redo the paper's experiments, and judge each of its findings across equally well-placed layouts.
 
     Args:
         out: a folder for the page, the figures and their CSVs. An unfinished study in it goes on.
@@ -44,12 +44,12 @@ def study(
     policies, seed, page = [HEURISTIC] if heuristic_only else [HEURISTIC, REJECTING], int(seed), None
     with open_store(out, "study", {"days": count, "seed": seed}, overwrite) as store:
         results = [Results.compute(policy, count, seed, store, workers) for policy in policies]
-        verdicts = findings.judge(results[0])
-        answers = [] if heuristic_only else findings.open_questions(*results)
+        findings = verdicts.judge(results[0])
+        answers = [] if heuristic_only else verdicts.open_questions(*results)
         if store.folder is not None:
             from av_gym._experiments.study.page import write_page
 
-            page = str(write_page(store.folder, results, verdicts, answers, count, seed))
-    table = [("finding", "verdict", "evidence"), *((own["claim"], own["verdict"], own["evidence"]) for own in verdicts)]
+            page = str(write_page(store.folder, results, findings, answers, count, seed))
+    table = [("finding", "verdict", "evidence"), *((own["claim"], own["verdict"], own["evidence"]) for own in findings)]
     table += [(own["question"], "", own["answer"]) for own in answers]
-    return Tabulated({"page": page, "days": count, "findings": verdicts, "rejection": answers}, table)
+    return Tabulated({"page": page, "days": count, "findings": findings, "rejection": answers}, table)

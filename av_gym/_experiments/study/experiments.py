@@ -1,13 +1,15 @@
 """Which cells the study plays."""
 
 import itertools
+import json
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from av_gym._evaluation.scores import paired_saving
 from av_gym._experiments.cells import Cell, compute_all, result_columns
 from av_gym._experiments.store import Store
+from av_gym._experiments.study.evidence import Truth, below, positive
+from av_gym._experiments.study.ties import played_layouts
 from av_gym._parallel import Workers
 from av_gym._scenario.scenario import Scenario
 from av_gym._scenario.storage import load_scenario
@@ -39,36 +41,54 @@ def points(patience: Any = (STATED_PATIENCE,), demand: Any = (STATED_DEMAND,), d
 
 FIRST_TABLE = points(range(1, 11), depot_cost=DEPOT_COSTS)
 # Patience 0 and 10 are also played at other demands, to see under which settings a finding holds.
-ALL_POINTS = list(dict.fromkeys(FIRST_TABLE + points(range(11)) + points((0, STATED_PATIENCE, 10), DEMANDS)))
+BY_DEMAND = points((0, STATED_PATIENCE, 10), DEMANDS)
+ALL_POINTS = list(dict.fromkeys(FIRST_TABLE + points(range(11)) + BY_DEMAND))
+# Tied layouts are played wherever a verdict rests on them.
+_JUDGED = {HEURISTIC: {*FIRST_TABLE, *BY_DEMAND}, REJECTING: {*BY_DEMAND}}
 
 
 class Results:
-    """One policy's result at every point."""
+    """One policy's cells at every point: the placed layout's, and then those of any tied ones."""
 
-    def __init__(self, policy: str, cells: dict[Point, dict[str, Any]]) -> None:
+    def __init__(self, policy: str, cells: dict[Point, list[dict[str, Any]]]) -> None:
         self.policy, self.cells = policy, cells
 
     @classmethod
     def compute(cls, policy: str, days: int, seed: int, store: Store, workers: Workers) -> "Results":
-        cells = [Cell(point.scenario(), policy, days, seed, TUNING_EFFORT) for point in ALL_POINTS]
-        return cls(policy, dict(zip(ALL_POINTS, compute_all(cells, store, workers, policy), strict=True)))
+        cells = {}
+        for point in ALL_POINTS:
+            placed = point.scenario()
+            ties = played_layouts(point.depots)[1:] if point in _JUDGED[policy] else ()
+            cities = [placed, *(load_scenario(placed, depots=layout) for layout in ties)]
+            cells[point] = [Cell(city, policy, days, seed, TUNING_EFFORT, tuned_for=placed) for city in cities]
+        results = iter(compute_all([cell for own in cells.values() for cell in own], store, workers, policy))
+        return cls(policy, {point: [next(results) for _ in own] for point, own in cells.items()})
+
+    def days(self, point: Point, measure: str = "costs") -> np.ndarray:
+        """(tied layouts, days) of "costs" or "lost_sales"."""
+        return np.array([cell[f"day_{measure}"] for cell in self.cells[point]])
 
     def mean(self, point: Point, measure: str = "cost") -> float:
-        return self.cells[point]["means"][f"mean_{measure}"]
+        """Of the placed layout."""
+        return self.cells[point][0]["means"][f"mean_{measure}"]
 
     def by_layout(self, measure: str = "cost", **settings: Any) -> np.ndarray:
         return np.array([self.mean(Point(depots, **settings), measure) for depots in LAYOUTS])
 
-    def cheapest(self, **settings: Any) -> int:
-        return LAYOUTS[self.by_layout(**settings).argmin()]
+    def cheaper(self, point: Point, other: Point) -> Truth:
+        """Whether `point` costs less, for any choice among ties. Points with as many depots share their layout."""
+        own, others = self.days(point), self.days(other)
+        return positive(others - own) if point.depots == other.depots else below(own, others)
 
-    def cheaper(self, point: Point, other: Point) -> bool:
-        """Whether `point` costs less than `other`, with the paired 95% interval clear of zero."""
-        interval = paired_saving(self.cells[point]["day_costs"], self.cells[other]["day_costs"])["saving_ci95"]
-        return bool(interval and interval[0] > 0)
-
-    def rows(self, chosen: list[Point], baseline: "Results") -> list[dict[str, Any]]:
+    def rows(self, chosen: list[Point], baseline: "Results", tied: bool = False) -> list[dict[str, Any]]:
+        """A row for each point's placed layout or, if `tied`, for each of its layouts."""
         return [
-            {**point._asdict(), "policy": self.policy, **result_columns(self.cells[point], baseline.cells[point])}
+            {
+                **point._asdict(),
+                **({"layout": json.dumps(played_layouts(point.depots)[i])} if tied else {}),
+                "policy": self.policy,
+                **result_columns(cell, baseline.cells[point][i]),
+            }
             for point in chosen
+            for i, cell in enumerate(self.cells[point][: None if tied else 1])
         ]

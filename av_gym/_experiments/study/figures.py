@@ -8,10 +8,21 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from av_gym._experiments.study.experiments import DEMANDS, DEPOT_COSTS, FIRST_TABLE, LAYOUTS, Point, Results, points
+from av_gym._experiments.study.experiments import (
+    BY_DEMAND,
+    DEMANDS,
+    DEPOT_COSTS,
+    FIRST_TABLE,
+    LAYOUTS,
+    Point,
+    Results,
+    points,
+)
+from av_gym._experiments.study.ties import played_layouts
 from av_gym._render.charts import new_figure, series_style
 from av_gym._render.maps import draw_layout
 from av_gym._render.palette import GREY, ORANGE
+from av_gym._scenario.storage import load_scenario
 
 _PLACES = np.arange(len(LAYOUTS))
 _PERCENT = [100 * demand for demand in DEMANDS]
@@ -22,6 +33,7 @@ class Exhibit(NamedTuple):
     caption: str
     points: list[Point]
     draw: Callable[[Sequence[Results]], Figure]
+    tied: bool = False  # whether its CSV has every tied layout
 
 
 def _title(depots: int) -> str:
@@ -37,6 +49,16 @@ def layouts() -> Figure:
     figure, panels = new_figure(2, 5, (10.5, 4.7))
     for axes, depots in zip(panels, LAYOUTS, strict=True):
         draw_layout(axes, Point(depots).scenario(), _title(depots))
+    return figure
+
+
+def _two_depots(results: Sequence[Results]) -> Figure:
+    point, tied = Point(2, 10, 0.10), played_layouts(2)
+    costs = results[0].days(point).mean(axis=1)
+    figure, panels = new_figure(2, -(-len(tied) // 2), (10.5, 3.8))
+    for axes, i in zip(panels, costs.argsort(), strict=False):
+        city = load_scenario(point.scenario(), depots=tied[i])
+        draw_layout(axes, city, f"{costs[i]:,.0f}" + " (placed)" * int(i == 0))
     return figure
 
 
@@ -61,6 +83,9 @@ def _by_depots(settings: list[dict[str, Any]], results: Sequence[Results]) -> Fi
     for axes, setting in zip(panels, settings, strict=True):
         for i, data in enumerate(results):
             axes.plot(_PLACES, data.by_layout(**setting) / 1000, label=data.policy, **series_style(i))
+            tied = [data.days(Point(depots, **setting)).mean(axis=1) / 1000 for depots in LAYOUTS]
+            low, high = ([end(costs) for costs in tied] for end in (min, max))
+            axes.vlines(_PLACES, low, high, series_style(i)["color"], linewidth=7, alpha=0.3, label="its tied layouts")
         point = Point(1, **setting)
         axes.set_xticks(_PLACES, [str(depots) for depots in LAYOUTS])
         axes.set_title(f"patience {point.patience}, demand {point.demand:.0%}", fontsize=11)
@@ -101,6 +126,8 @@ def _cost_split(results: Sequence[Results]) -> Figure:
 
 
 def exhibits() -> Iterator[Exhibit]:
+    caption = "The tied layouts of two depots, and the heuristic's cost of a day at patience 10 and demand 10%"
+    yield Exhibit("ties", caption, BY_DEMAND, _two_depots, tied=True)
     first = "with the paper's first table (lost sale 5, travel 5)"
     yield Exhibit(
         "first_table_cost",

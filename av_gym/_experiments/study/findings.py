@@ -1,15 +1,17 @@
-"""The paper's findings as tests on the data. "Cheaper" means with the paired 95% interval clear of zero."""
+"""The paper's findings as tests on the data. Each must come out the same for every choice among tied layouts."""
 
 import itertools
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from av_gym._experiments.study.experiments import DEMANDS, DEPOT_COSTS, LAYOUTS, STATED_DEMAND, Point, Results
+from av_gym._experiments.study.evidence import Truth, below, positive, ratio, span
+from av_gym._experiments.study.experiments import DEMANDS, DEPOT_COSTS, LAYOUTS, Point, Results
 
-HOLDS, FAILS, ELSEWHERE = "holds", "does not hold", "holds under other settings"
-Evidence = tuple[bool, str]
+Evidence = tuple[Truth, str]
+_LINEAR = 1.25  # the most that the last step of cost may be over the first
 
 
 class Finding(NamedTuple):
@@ -19,95 +21,114 @@ class Finding(NamedTuple):
     by_demand: bool = True  # whether it can be tried at other demands
 
 
-def _listed(values: np.ndarray) -> str:
-    return "; ".join(f"{value:,.0f}" for value in values)
+def _listed(data: Results, depots: Iterable[int], patience: int, demand: float) -> str:
+    return "; ".join(span(data.days(Point(n, patience, demand))) for n in depots)
+
+
+def _tally(truths: list[Truth]) -> str:
+    count = Counter(truths)
+    return f"true for {count[Truth.YES]}" + f" and unsettled for {count[Truth.UNSETTLED]}" * (Truth.UNSETTLED in count)
+
+
+def _for_every_size(truths: list[Truth]) -> Evidence:
+    return min(truths), f"{_tally(truths)} of the {len(truths)} numbers of depots"
 
 
 def _depots_cost(data: Results, _: float) -> Evidence:
-    patient = range(1, 11)
-    costs = np.array([[data.by_layout(patience=p, depot_cost=cost) for p in patient] for cost in DEPOT_COSTS])
-    true = ((costs.argmin(axis=2) == 0) & (costs.argmax(axis=2) == len(LAYOUTS) - 1)).sum(axis=1)
-    counts = ", ".join(f"{count} at depot cost {cost}" for count, cost in zip(true, DEPOT_COSTS, strict=True))
-    return bool((true == len(patient)).all()), f"of 10 patience levels, true for {counts}"
+    def ends(patience: int, cost: int) -> Truth:
+        one, *between, most = (Point(n, patience, depot_cost=cost) for n in LAYOUTS)
+        return min(min(data.cheaper(one, point), data.cheaper(point, most)) for point in between)
+
+    truths = {cost: [ends(patience, cost) for patience in range(1, 11)] for cost in DEPOT_COSTS}
+    counts = "; ".join(f"{_tally(own)} at depot cost {cost}" for cost, own in truths.items())
+    return min(map(min, truths.values())), f"of 10 patience levels, {counts}"
 
 
 def _patience_costs(data: Results, _: float) -> Evidence:
-    dearer = sum(data.cheaper(Point(n, 1, depot_cost=5), Point(n, 10, depot_cost=5)) for n in LAYOUTS)
-    return dearer == len(LAYOUTS), f"true for {dearer} of {len(LAYOUTS)} layouts"
+    return _for_every_size([data.cheaper(Point(n, 1, depot_cost=5), Point(n, 10, depot_cost=5)) for n in LAYOUTS])
 
 
 def _fewer_lost(data: Results, _: float) -> Evidence:
-    lost = data.by_layout("cost_lost_sales", patience=1, depot_cost=5)
-    least = LAYOUTS[lost.argmin()]
-    return least == 49, f"{lost[0]:,.0f} with one depot, {lost[-1]:,.0f} with 49; least with {least}"
+    *fewer, most = (data.days(Point(n, 1, depot_cost=5), "lost_sales") for n in LAYOUTS)
+    text = f"lost sales cost {span(fewer[0])} with one depot, {span(fewer[-1])} with 25 and {span(most)} with 49"
+    return min(below(most, lost) for lost in fewer), text
 
 
 def _diminishing(data: Results, demand: float) -> Evidence:
-    one, nine, *more = data.by_layout(demand=demand)[[0, -3, -2, -1]]
-    return one > nine and max(abs(cost - nine) for cost in more) < 0.1 * (
-        one - nine
-    ), f"1, 9, 25 and 49 depots cost {_listed(np.array([one, nine, *more]))}"
+    one, nine, *more = (data.days(Point(n, demand=demand)) for n in (1, 9, 25, 49))
+    truth = min(positive(0.1 * (one - nine) + sign * (costs[:, None] - nine)) for costs in more for sign in (1, -1))
+    return truth, f"1, 9, 25 and 49 depots cost {_listed(data, (1, 9, 25, 49), Point(1).patience, demand)}"
 
 
-def _by_demand(data: Results, measure: str = "cost") -> np.ndarray:
-    return np.array([data.by_layout(measure, demand=demand) for demand in DEMANDS])
+def _by_demand(data: Results, depots: int, measure: str = "costs") -> np.ndarray:
+    """(demands, tied layouts, days)"""
+    return np.array([data.days(Point(depots, demand=demand), measure) for demand in DEMANDS])
 
 
 def _demand_costs(data: Results, _: float) -> Evidence:
-    rising = int((np.diff(_by_demand(data), axis=0) > 0).all(axis=0).sum())
-    return rising == len(LAYOUTS), f"true for {rising} of {len(LAYOUTS)} layouts"
+    return _for_every_size([min(map(positive, np.diff(_by_demand(data, n), axis=0))) for n in LAYOUTS])
 
 
 def _linear_hub(data: Results, _: float) -> Evidence:
-    steps = np.diff(_by_demand(data), axis=0)
-    growth = steps[-1] / steps[0]
-    one, others = growth[0], growth[1:]
-    text = f"the ratio is {one:.2f} for one depot, and {others.min():.2f} to {others.max():.2f} for the others"
-    return bool(one < 1.25 < others.min()), text
+    steps = [np.diff(_by_demand(data, n), axis=0) for n in LAYOUTS]
+    one, *others = (ratio(own[-1], own[0]) for own in steps)
+    own, rest = span(one, ".2f"), span(np.vstack(others), ".2f")
+    text = f"the last step is {own} times the first for one depot, and {rest} for the others"
+    return min(positive(_LINEAR - one), *(positive(own - _LINEAR) for own in others)), text
+
+
+def _gaps(data: Results, demand: float) -> np.ndarray:
+    """The dearest size's cost less the cheapest's, over the mean: the least and the most that ties allow."""
+    sizes = [sorted(data.days(Point(n, demand=demand)), key=np.mean) for n in LAYOUTS]
+    cheap, dear = (sorted((own[end] for own in sizes), key=np.mean) for end in (0, -1))
+    mean = np.mean([np.mean(own, axis=0) for own in sizes], axis=0)
+    return ratio(np.array([cheap[-1] - dear[0], dear[-1] - cheap[0]]), mean)
 
 
 def _converge(data: Results, _: float) -> Evidence:
-    costs = _by_demand(data)
-    spread = np.ptp(costs, axis=1) / costs.mean(axis=1)
-    return bool(spread[-1] < spread[0] / 2), f"from {spread[0]:.0%} to {spread[-1]:.0%}"
+    light, heavy = _gaps(data, DEMANDS[0]), _gaps(data, DEMANDS[-1])
+    text = f"the gap is {span(light, '.0%')} of the mean cost at 5% demand, and {span(heavy, '.0%')} at 30%"
+    return below(heavy, light / 2), text
 
 
 def _lost_share(data: Results, _: float) -> Evidence:
-    share = _by_demand(data, "cost_lost_sales") / _by_demand(data)
-    return bool(
-        (share[-1] > share[0]).all()
-    ), f"the mean share goes from {share[0].mean():.0%} to {share[-1].mean():.0%}"
+    shares = [ratio(_by_demand(data, n, "lost_sales"), _by_demand(data, n)) for n in LAYOUTS]
+    light, heavy = (span(np.vstack([own[end] for own in shares]), ".0%") for end in (0, -1))
+    return min(positive(own[-1] - own[0]) for own in shares), f"their share is {light} at 5% demand, and {heavy} at 30%"
 
 
 def _patience_saves(data: Results, demand: float) -> Evidence:
-    cheaper = sum(data.cheaper(Point(n, 10, demand), Point(n, 0, demand)) for n in LAYOUTS)
-    return cheaper == len(LAYOUTS), f"true for {cheaper} of {len(LAYOUTS)} layouts"
+    return _for_every_size([data.cheaper(Point(n, 10, demand), Point(n, 0, demand)) for n in LAYOUTS])
 
 
 def _spread_out(data: Results, demand: float) -> Evidence:
-    falls = all(data.cheaper(Point(more, 0, demand), Point(n, 0, demand)) for n, more in itertools.pairwise(LAYOUTS))
-    costs = data.by_layout(patience=0, demand=demand)
-    return falls, f"{costs[0]:,.0f} with one depot, {costs[-1]:,.0f} with 49"
+    steps = [data.cheaper(Point(more, 0, demand), Point(n, 0, demand)) for n, more in itertools.pairwise(LAYOUTS)]
+    return min(
+        steps
+    ), f"{_tally(steps)} of {len(steps)} steps; 1 and 49 depots cost {_listed(data, (1, 49), 0, demand)}"
 
 
 def _pooling_wins(data: Results, demand: float) -> Evidence:
-    wins = all(data.cheaper(Point(1, 10, demand), Point(n, 10, demand)) for n in LAYOUTS[1:])
-    costs = data.by_layout(patience=10, demand=demand)
-    rival = 1 + costs[1:].argmin()
-    return wins, f"one depot costs {costs[0]:,.0f}; the best other, {LAYOUTS[rival]} depots, {costs[rival]:,.0f}"
+    one, *others = (Point(n, 10, demand) for n in LAYOUTS)
+    rival = min(others, key=lambda point: data.days(point).mean(axis=1).min())
+    text = (
+        f"one depot costs {span(data.days(one))}, and its best rival, {rival.depots} depots, {span(data.days(rival))}"
+    )
+    return min(data.cheaper(one, other) for other in others), text
 
 
 def spike(data: Results, demand: float) -> Evidence:
-    costs = data.by_layout(patience=10, demand=demand)
-    peak = Point(LAYOUTS[1 + costs[1:4].argmax()], 10, demand)
-    found = all(data.cheaper(Point(n, 10, demand), peak) for n in (1, 5))
-    return found, f"1 to 5 depots cost {_listed(costs[:5])}"
+    one, *peaks, five = (Point(n, 10, demand) for n in range(1, 6))
+    truths = {peak.depots: min(data.cheaper(one, peak), data.cheaper(five, peak)) for peak in peaks}
+    found = " and ".join(str(depots) for depots, truth in truths.items() if truth == Truth.YES)
+    where = f", with a settled spike at {found}" * bool(found)
+    return max(truths.values()), f"1 to 5 depots cost {_listed(data, range(1, 6), 10, demand)}{where}"
 
 
 def _rises_again(data: Results, demand: float) -> Evidence:
     five, seven, most = (Point(n, 10, demand) for n in (5, 7, 49))
-    costs = np.array([data.mean(point) for point in (five, seven, most)])
-    return data.cheaper(seven, five) and data.cheaper(seven, most), f"5, 7 and 49 depots cost {_listed(costs)}"
+    truth = min(data.cheaper(seven, five), data.cheaper(seven, most))
+    return truth, f"5, 7 and 49 depots cost {_listed(data, (5, 7, 49), 10, demand)}"
 
 
 FINDINGS = (
@@ -137,13 +158,13 @@ FINDINGS = (
     Finding("Cost rises with demand", "At every step from 5% to 30%, for every layout", _demand_costs, False),
     Finding(
         "Cost grows linearly with demand for one depot, and faster for the others",
-        "The last step of cost over the first is under 1.25 for one depot, and over it for all others",
+        "The last step of cost (25% to 30% demand) is under 1.25 times the first (5% to 10%) for one depot only",
         _linear_hub,
         False,
     ),
     Finding(
         "Layouts converge as demand rises",
-        "The range of costs over their mean at least halves from 5% to 30%",
+        "The gap between the dearest and the cheapest number of depots, over their mean cost, halves from 5% to 30%",
         _converge,
         False,
     ),
@@ -167,44 +188,3 @@ FINDINGS = (
         _rises_again,
     ),
 )
-
-
-def _percentages(demands: list[float]) -> str:
-    return ", ".join(f"{demand:.0%}" for demand in demands) or "none"
-
-
-def judge(data: Results) -> list[dict[str, str]]:
-    verdicts = []
-    for finding in FINDINGS:
-        holds, evidence = finding.check(data, STATED_DEMAND)
-        others = [] if holds or not finding.by_demand else [d for d in DEMANDS if finding.check(data, d)[0]]
-        if others:
-            there = finding.check(data, others[0])[1]
-            evidence = f"at 5% demand, {evidence}. It holds at {_percentages(others)}: at {others[0]:.0%}, {there}"
-        verdict = HOLDS if holds else ELSEWHERE if others else FAILS
-        verdicts.append({"claim": finding.claim, "verdict": verdict, "test": finding.test, "evidence": evidence})
-    return verdicts
-
-
-def open_questions(heuristic: Results, rejecting: Results) -> list[dict[str, str]]:
-    before, after = ([d for d in DEMANDS if spike(data, d)[0]] for data in (heuristic, rejecting))
-    stays = [demand for demand in before if demand in after]
-    verdict = (
-        "There is none to remove." if not before else "Yes." if not stays else "No." if stays == before else "In part."
-    )
-    spikes = f"The heuristic has it at {_percentages(before)} demand, and the priced rule at {_percentages(after)}."
-    if before:
-        spikes += f" At {before[0]:.0%} with rejection, {spike(rejecting, before[0])[1]}."
-
-    changes = []
-    for patience, demand in itertools.product((3, 10), DEMANDS):
-        old, new = (data.cheapest(patience=patience, demand=demand) for data in (heuristic, rejecting))
-        if rejecting.cheaper(Point(new, patience, demand), Point(old, patience, demand)):
-            changes.append(f"from {old} to {new} at patience {patience} and demand {demand:.0%}")
-    moved = (
-        f"Yes, in {len(changes)} of {2 * len(DEMANDS)} settings. The best number of depots goes {'; '.join(changes)}."
-    )
-    return [
-        {"question": "Does strategic rejection remove the spike at 2 to 4 depots?", "answer": f"{verdict} {spikes}"},
-        {"question": "Does it change the best layout?", "answer": moved if changes else "No."},
-    ]

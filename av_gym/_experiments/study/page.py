@@ -6,6 +6,7 @@ from av_gym._evaluation.page import Page
 from av_gym._experiments.store import FORMAT
 from av_gym._experiments.study import figures
 from av_gym._experiments.study.experiments import LAYOUTS, TUNING_EFFORT, Point, Results
+from av_gym._experiments.study.ties import MOST_PLAYED
 from av_gym._files import write_csv
 from av_gym._render.charts import save_figure
 
@@ -22,7 +23,13 @@ def write_page(
     page.paragraph(
         f"Section 5 of Mirzavand Boroujeni et al. (arXiv:2506.12671), on {count} days of 600 minutes from seed {seed}: "
         "a 7x7 grid, 49 vehicles and, unless stated, demand 5%, patience 3, lost sale 50, travel 1 and free depots. "
-        'Every layout plays the same days. "Cheaper" means that the paired 95% interval is clear of zero.'
+        "Every layout plays the same days, and costs are a day's mean."
+    )
+    page.paragraph(
+        "Layouts are tied if they have as many depots and the same least mean distance to the nearest one. Up to "
+        f"{MOST_PLAYED} tied layouts of each size are played, and a range of costs runs from the cheapest to the "
+        "dearest of them. A comparison is settled if its paired 95% interval is on the same side of zero for every "
+        'choice among them. A finding is "inconclusive" if its verdict rests on one that is not.'
     )
     page.heading("Findings, under the paper's heuristic")
     page.table(
@@ -32,7 +39,8 @@ def write_page(
     if answers:
         page.heading("With strategic rejection")
         page.paragraph(
-            f"The priced rule is tuned to each setting on separate days, with {TUNING_EFFORT:.0%} of the usual effort. "
+            f"The priced rule is tuned to each setting on separate days, simulating {TUNING_EFFORT:.0%} as many "
+            "days in one search as av-gym evaluate does in each of two. Tied layouts share a tuning. "
             "With the first table's costs every trip costs more than a lost sale, so it rejects everyone. "
             "Where rejecting saves nothing, its line in a figure covers the heuristic's."
         )
@@ -42,7 +50,8 @@ def write_page(
         figure = exhibit.draw(results)
         save_figure(figure, folder / f"{exhibit.name}.png")
         write_csv(
-            folder / f"{exhibit.name}.csv", [row for data in results for row in data.rows(exhibit.points, results[0])]
+            folder / f"{exhibit.name}.csv",
+            [row for data in results for row in data.rows(exhibit.points, results[0], exhibit.tied)],
         )
         page.heading(exhibit.caption)
         page.figure(figure, exhibit.caption)
@@ -54,7 +63,8 @@ def _add_layouts(page: Page, folder: Path) -> None:
     page.heading("The ten layouts")
     page.paragraph(
         "These are ours: the paper's pictures of its layouts are not available. Each minimises the mean distance to "
-        "the nearest depot. The numbers are vehicles, split evenly."
+        "the nearest depot. The numbers are vehicles, split evenly. These are the layouts that depots=N places, and "
+        "the figures' lines and bars show them. Figures by number of depots also shade the range of the tied layouts."
     )
     figure = figures.layouts()
     page.figure(figure, "The ten layouts")
