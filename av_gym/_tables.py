@@ -1,8 +1,17 @@
-"""Results that a notebook shows as a table."""
+"""Tables in HTML, and results that a notebook shows as one."""
 
 from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
+
+
+def table_html(rows: Sequence[Sequence[str]], numbers: bool = True) -> str:
+    """The first row is the header."""
+    lines = [
+        "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        for tag, row in zip(["th"] + ["td"] * (len(rows) - 1), rows, strict=True)
+    ]
+    return f'<div class="scroll"><table class="{"numbers" * numbers}">{"".join(lines)}</table></div>'
 
 
 class Tabulated(dict[str, Any]):
@@ -14,9 +23,4 @@ class Tabulated(dict[str, Any]):
         self.left_out = len(table) - len(self.table)
 
     def _repr_html_(self) -> str:
-        rows = [
-            "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
-            for tag, row in zip(["th"] + ["td"] * (len(self.table) - 1), self.table, strict=True)
-        ]
-        more = f"<p>… and {self.left_out:,} more rows</p>" * bool(self.left_out)
-        return f"<table><thead>{rows[0]}</thead><tbody>{''.join(rows[1:])}</tbody></table>{more}"
+        return table_html(self.table) + f"<p>… and {self.left_out:,} more rows</p>" * bool(self.left_out)

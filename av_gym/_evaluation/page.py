@@ -7,6 +7,7 @@ from html import escape
 from typing import TYPE_CHECKING
 
 from av_gym._files import PathLike, write_text
+from av_gym._tables import table_html
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,15 +24,6 @@ th { border-bottom: 2px solid #222 }
 .numbers :is(td, th) { white-space: nowrap } .numbers :is(td, th):not(:first-child) { text-align: right }
 .numbers td:first-child { white-space: normal; overflow-wrap: anywhere; min-width: 9rem }
 """
-
-
-def table_html(rows: Sequence[Sequence[str]], numbers: bool = True) -> str:
-    """The first row is the header."""
-    lines = [
-        "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
-        for tag, row in zip(["th"] + ["td"] * (len(rows) - 1), rows, strict=True)
-    ]
-    return f'<div class="scroll"><table class="{"numbers" * numbers}">{"".join(lines)}</table></div>'
 
 
 class Page:

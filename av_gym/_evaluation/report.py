@@ -3,10 +3,10 @@
 from html import escape
 from typing import Any
 
-from av_gym._evaluation.page import table_html
 from av_gym._evaluation.play import Evidence
 from av_gym._evaluation.tables import align, notes, tables
 from av_gym._files import PathLike, check_output, write_csv
+from av_gym._tables import table_html
 
 FORMAT = 1
 
