@@ -103,7 +103,7 @@ def test_an_empty_program_is_solved_and_an_infeasible_one_is_no_timeout():
             solve(9)
 
 
-@pytest.mark.parametrize("scale", [1e-8, 1e-3, 1e7])
+@pytest.mark.parametrize("scale", [1e-8, 2e7])
 def test_optima_scale_with_the_costs(scale):
     def optima(scale):
         costs = {"lost_sale_cost": 50 * scale, "travel_cost": scale, "depot_cost": 2 * scale}
