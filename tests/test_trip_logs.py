@@ -159,6 +159,7 @@ LAYOUTS = {
     },
     "line": {"start": START, "end": END, "geom": spelled("LINESTRING ({} {}, 8 47, {} {})", LON, LAT, TO_LON, TO_LAT)},
     "numbered ends": {"t": SECOND, "travel_time": LENGTH, "x1": LON, "y1": LAT, "x2": TO_LON, "y2": TO_LAT},
+    "units in the headers": {"pickup_seconds": SECOND, "dropoff_seconds": SECOND + LENGTH, **DEGREES},
     "booked days ahead": {"created_at": START.dt.offset_by("-50h"), "start_time": START, "end_time": END, **DEGREES},
 }
 
@@ -193,6 +194,14 @@ def test_an_axis_that_lost_its_thousands_is_refused(tmp_path):
     log = pl.read_csv(LOGS / "06a_projected_xy.csv", separator=";")
     log.with_columns(pl.col("start_x", "end_x") / 1000).write_csv(tmp_path / "log")
     assert "thousands" in refusal(tmp_path / "log")
+
+
+def test_an_hour_of_seconds_is_not_taken_for_years_of_spreadsheet_dates(tmp_path):
+    pl.DataFrame({"departure_time": np.linspace(36_000.1, 39_000, 300), **DEGREES}).write_csv(tmp_path / "log")
+    assert "--time-unit" in refusal(tmp_path / "log")
+    serials = 36_000 + 10 * np.arange(300) + SECOND / 86_400
+    pl.DataFrame({"departure_time": serials, **DEGREES}).write_csv(tmp_path / "log")
+    np.testing.assert_array_equal(read_log(tmp_path / "log", Choices()).seconds % 86_400, SECOND)
 
 
 def test_a_position_on_an_edge_is_the_nearer_node(tmp_path):

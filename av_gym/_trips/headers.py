@@ -8,7 +8,7 @@ _FIELD = r"(loc|lat|lon|lng|zone|station|node|time|date|[xy]$)"
 _SIDE = r"(start|end|from|to|orig|origin|dest|destination|pickup|dropoff|pu|do|pos|coord|[odse])"
 # Patterns are matched against a header's words, and against the words run together.
 _MEANINGS = {
-    "origin": r"pickup|start|\borig|begin|depart|source|geton|\bboard|\b(from|src|pu|o|dep|tdep)\b"
+    "origin": r"pickup|start|\borig|begin|depart|source|geton|checkout|\bboard|\b(from|src|pu|o|dep|tdep)\b"
     rf"|^(pu|from|dep|o|s){_FIELD}|^(lat|lon|lng|x|y)1$",
     "destination": r"dropoff|\bdrop|\bdest|arriv|finish|return|complet|getoff|alight|stop(time|date|\b)|destination"
     rf"|\b(end|ended|to|do|dst|d|off|arr|tarr|target)\b|(^do|^to|^d|^e|^arr|end)({_FIELD}|edat)|^(lat|lon|lng|x|y)2$",
@@ -18,12 +18,13 @@ _MEANINGS = {
     "lon": r"longitude|\b(lon|lng|long)\b|(lon|lng|long)\d?$",
     "y": rf"\by\d?\b|northing|^{_SIDE}y$|^ycoord",
     "x": rf"\bx\d?\b|easting|^{_SIDE}x$|^xcoord",
-    "zone": r"location|zone|area|station|tract|node|\btaz\b|region|osmid",
+    "zone": r"location|zone|area|station|kiosk|tract|node|\btaz\b|region|osmid",
     "id": r"id$|\b(id|code|number|no)\b",
     "row number": r"^(|fid|objectid\d*|ogcfid|index|row|rowid|unnamed\d*)$",
-    "time": r"time|date|stamp|\bat\b|ed(at|on)$|epoch|\bts\b|^t(req|dep|arr)?$|(second|minute)s?of(the)?day",
+    "time": r"time|date|stamp|\bat\b|ed(at|on)$|epoch|\bts\b|^t(req|dep|arr)?$|(second|minute)s?of(the)?day"
+    r"|^(pickup|dropoff|start|end|departure|arrival|request)(sec|second|min|minute)s?$",
     "date": r"date|^day(id|index|number|no)?$",
-    "duration": r"duration|seconds(?! ?(of|since|after|from))|\bsecs\b"
+    "duration": r"duration|^(?!.*(pickup|drop|start|end|dep|arr|req)).*(seconds(?! ?(of|since|after|from))|\bsecs\b)"
     r"|(trip|ride|trav|travel)(min|time(?!stamp))|^ttrav$",
     "fare": r"fare|price",
     "total": r"total(amount|cost|charge|paid)|triptotal|^(amount|cost|revenue|total)$",

@@ -175,10 +175,12 @@ class Times:
             return unit
         batches = [columns.table.sample] if columns.questions else columns.table.batches([columns["time"]])
         numbers = np.concatenate([values.numbers(columns.cells(batch, "time")) for batch in batches])
-        numbers = numbers[numbers >= 0]
+        numbers = numbers[(numbers >= 0) & np.isfinite(numbers)]
         low, high = np.quantile(numbers, [0.01, 0.99]) if len(numbers) else (0, 0)
         serials = _may_be_serials(numbers)
-        if serials and np.ptp(np.quantile(numbers, [0.1, 0.9])) < 3_000:
+        # As seconds, these would be a few minutes' log, or have fractions that shun the small hours.
+        quiet_nights = serials and (numbers % 1 < 0.25).mean() < 0.25 - 1.5 / np.sqrt(len(numbers))
+        if quiet_nights or (serials and np.ptp(np.quantile(numbers, [0.1, 0.9])) < 400):
             return "days"
         doubt = f"{name!r} holds numbers from about {low:.0f} to {high:.0f}"
         if serials or high <= 2_400 or high - low > 45 * DAY:
