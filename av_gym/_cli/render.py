@@ -15,6 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--start", type=int, default=0, metavar="MINUTE", help="the first frame's minute (default 0)")
     parser.add_argument("--frames", type=int, default=120, help="one a minute, up to closing (default 120)")
     parser.add_argument("--fps", type=float, default=4, help="frames a second (default 4)")
+    parser.add_argument("--size", type=int, default=400, metavar="PIXELS", help="a panel's width (default 400)")
     flags.add_overwrite(parser)
     flags.add_scenario(parser)
 

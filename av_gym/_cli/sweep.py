@@ -59,7 +59,7 @@ def run(args: Namespace) -> flags.Result:
         vary[name] = _values(name, text.strip())
     result: Any = av_gym.sweep(**flags.keywords(args, vary=vary))
     from av_gym._evaluation.tables import align
-    from av_gym._render.charts import shortened
+    from av_gym._render.labels import shortened
 
     table = align([[shortened(cell, 40) for cell in row] for row in result.table])
     more = [f"... and {result.left_out:,} more"] * bool(result.left_out)

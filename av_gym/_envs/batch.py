@@ -178,7 +178,7 @@ class EnvBatch(Writable):
             return draw_text(scene)
         from av_gym._render.frame import draw_frame
 
-        frame = np.array(draw_frame(scene))
+        frame = np.array(draw_frame({"AV Gym": scene}))
         if self.render_mode == "rgb_array":
             return frame
         from av_gym._render import window

@@ -15,13 +15,16 @@ from av_gym._files import PathLike, check_output, replacing
 from av_gym._policies.base import Policy
 from av_gym._policies.loading import load_policy
 from av_gym._policies.user import UserPolicy
-from av_gym._render.frame import HEIGHT, WIDTH, draw_frame, gif_palette
-from av_gym._render.journal import Scene
+from av_gym._render.canvas import WIDTH, frame_shape
+from av_gym._render.frame import draw_frame, gif_palette
+from av_gym._render.journal import Film
+from av_gym._render.scene import Scene
 from av_gym._scenario.days import check_seed
 from av_gym._scenario.scenario import Scenario
 from av_gym._scenario.storage import ScenarioLike, load_scenario
 
-MAX_FRAMES = 1_500
+MAX_FRAMES, MAX_SIZE = 1_500, 2_000
+MAX_PIXELS = 700_000_000  # of all frames, which are held in memory
 
 
 def render(
@@ -33,6 +36,7 @@ def render(
     start: int = 0,
     frames: int = 120,
     fps: float = 4,
+    size: int = WIDTH,
     overwrite: bool = False,
     progress: bool = False,
     **overrides: Any,
@@ -47,6 +51,7 @@ def render(
         start: the first frame's minute.
         frames: how many, at one a minute. They stop at closing.
         fps: frames a second.
+        size: the width of each policy's panel in pixels, from 200 to 2,000. Its height is 1.44 times that.
         overwrite: replace the file.
         progress: show progress on standard error.
         **overrides: scenario settings, such as `demand=0.2`.
@@ -64,24 +69,28 @@ def render(
     named = named_policies(policy)
     if len(named) > 2:
         raise ValueError(f"a GIF shows one or two policies, not {len(named)}; drop a --policy")
+    size = checks.whole("--size", size, WIDTH // 2, MAX_SIZE)
+    if len(minutes) > (most := MAX_PIXELS // (len(named) * size * frame_shape(size)[1])):
+        raise ValueError(f"at --size {size} a GIF holds {most} frames, not {len(minutes)}; lower --frames or --size")
     policies = {name: load_policy(own, city) for name, own in named.items()}
-    write_gif(policies, city, seed, minutes, fps, out, progress)
+    write_gif(policies, city, seed, minutes, fps, out, progress, size)
     notes = {name: own.note for name, own in policies.items() if own.note}
     return {"out": str(out), "policies": list(policies), "notes": notes, "frames": len(minutes)}
 
 
 def _scenes(policy: Policy, scenario: Scenario, seed: int, minutes: range) -> Iterator[Scene]:
-    """One scene for each minute: its first decision or, where it has none, the vehicles driving on."""
     if isinstance(policy, UserPolicy):
         policy = Playback(policy, scenario, seed)
-    batch = EnvBatch(1, policy.candidates, scenario, policy.observation, render_mode="rgb_array")
-    assert batch.journal is not None
+    batch = EnvBatch(1, policy.candidates, scenario, policy.observation)
+    batch.journal = film = Film(minutes)
     batch.simulator.seed(0, seed)
-    observations, days = batch.start(np.ones(1, bool)), batch.simulator.state.days
-    for minute in minutes:
-        while days["offered"][0] and days["minute"][0] < minute:
+    observations = batch.start(np.ones(1, bool))
+    for _ in minutes:
+        film.catch_up(batch.simulator)
+        while not film.scenes:
             observations = batch.step(choose(policy, batch, observations))[0]
-        yield batch.journal.scene(batch.simulator, 0, minute)
+            film.catch_up(batch.simulator)
+        yield film.scenes.popleft()
 
 
 def write_gif(
@@ -92,13 +101,12 @@ def write_gif(
     fps: float,
     path: PathLike,
     progress: bool = False,
+    size: int = WIDTH,
 ) -> None:
     days = [_scenes(policy, scenario, seed, minutes) for policy in policies.values()]
     frames = []
     for scenes in tqdm(zip(*days, strict=True), total=len(minutes), unit="frame", disable=not progress, leave=False):
-        frame = Image.new("RGB", (WIDTH * len(scenes), HEIGHT))
-        for i, (name, scene) in enumerate(zip(policies, scenes, strict=True)):
-            frame.paste(draw_frame(scene, name), (WIDTH * i, 0))
+        frame = draw_frame(dict(zip(policies, scenes, strict=True)), size)
         frames.append(frame.quantize(palette=gif_palette(), dither=Image.Dither.NONE))
     with replacing(path) as scratch:
         frames[0].save(scratch, "GIF", save_all=True, append_images=frames[1:], duration=1000 / fps, loop=0)

@@ -11,7 +11,8 @@ from av_gym._evaluation.events import REJECTED, SERVED, events_of, origins
 from av_gym._evaluation.page import Page
 from av_gym._evaluation.play import Evidence, play_parts
 from av_gym._files import PathLike
-from av_gym._render.charts import new_figure, plain, series_style, shortened
+from av_gym._render.charts import new_figure, plain, series_style
+from av_gym._render.labels import shortened
 from av_gym._render.maps import draw_map
 from av_gym._render.palette import BLUE, GREY, INK, ORANGE
 from av_gym._render.view import view_of

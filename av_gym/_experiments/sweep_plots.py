@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from av_gym._render.charts import new_figure, plain, save_figure, series_style, shortened
+from av_gym._render.charts import new_figure, plain, save_figure, series_style
+from av_gym._render.labels import shortened
 
 Rows = list[dict[str, Any]]
 _MOST_PANELS, _MOST_TICKS = 16, 12

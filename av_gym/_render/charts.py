@@ -39,15 +39,6 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$").replace("_", " _", 1 if str(text).startswith("_") else 0)
 
 
-def shortened(text: object, width: int) -> str:
-    """At most `width` characters, with an ellipsis for what is cut. Paths and settings differ most at their ends."""
-    whole = " ".join(str(text).split())
-    if len(whole) <= width:
-        return whole
-    tail = (width - 1) // 2
-    return whole[: width - 1 - tail] + "…" + whole[len(whole) - tail :]
-
-
 def mark_depots(axes: Axes, scenario: Scenario) -> None:
     """Turn `axes` into a map of the city, with a small square on each depot."""
     rows, cols = zip(*scenario.depots, strict=True)

@@ -1,125 +1,129 @@
 """Remembers each decision, because the kernel counts vehicles and a picture must place them."""
 
-from collections import deque
-from typing import NamedTuple
+from collections import Counter, deque
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from av_gym._geography.grid import Block
-from av_gym._scenario.scenario import Scenario, geography_of
-from av_gym._sim.routes import longest_loop
+from av_gym._render.scene import MOVE, Moves, Request, Scene, Trip
+from av_gym._scenario.scenario import geography_of
 from av_gym._sim.simulator import Simulator, summarise
 from av_gym._sim.tables import IDLE, START
 
-LEGS = ("pickup", "ride", "way home")
+_LATELY = 2  # minutes for which a rejection stays in sight
 
 
-class Request(NamedTuple):
-    minute: int
-    origin: Block
-    destination: Block
-    patience: int
+@dataclass
+class _Day:
+    trips: list[Trip] = field(default_factory=list)
+    rejected: list[Request] = field(default_factory=list)
+    moves: Moves = field(default_factory=lambda: Moves(0, {}))
+    sent: int = 0
+    minute: int = 0
 
+    def turn_to(self, minute: int) -> None:
+        """Forget what no scene from this minute on can show."""
+        if minute > self.minute:
+            self.minute = minute
+            self.trips = [trip for trip in self.trips if trip.due > minute]
+            self.rejected = [lost for lost in self.rejected if lost.minute >= minute - _LATELY]
 
-class Trip(NamedTuple):
-    request: Request
-    start: Block
-    end: Block
-    pickup: int
-    ride: int
-    loop: int
-
-    def whereabouts(self, minute: int) -> tuple[Block, int]:
-        """The vehicle's block and leg. It drives along its row first, then along the column."""
-        stops = (self.start, self.request.origin, self.request.destination, self.end)
-        elapsed = minute - self.request.minute
-        for leg in range(len(LEGS)):
-            (row, col), (to_row, to_col) = stops[leg], stops[leg + 1]
-            across, length = abs(to_col - col), (self.pickup, self.ride, self.loop - self.pickup - self.ride)[leg]
-            if elapsed < length:
-                col += min(elapsed, across) * (1 if to_col > col else -1)
-                row += max(elapsed - across, 0) * (1 if to_row > row else -1)
-                return (row, col), leg
-            elapsed -= length
-        return self.end, len(LEGS) - 1
-
-
-class Scene(NamedTuple):
-    """One moment of one day."""
-
-    scenario: Scenario
-    minute: int
-    idle: dict[Block, int]  # at every depot, and wherever else vehicles stand
-    closed: set[Block]
-    trips: list[Trip]
-    request: Request | None
-    offer: Trip | None  # what the nearest vehicle would drive
-    rejected: list[Request]  # lately
-    totals: dict[str, float]
+    def send(self, trip: Trip) -> None:
+        self.trips.append(trip._replace(number=self.sent))
+        self.sent += 1
 
 
 class Journal:
     def __init__(self, count: int) -> None:
-        self._trips: list[deque[Trip]] = [deque() for _ in range(count)]
-        self._rejected: list[deque[Request]] = [deque() for _ in range(count)]
+        self._days = [_Day() for _ in range(count)]
 
     def record(self, simulator: Simulator, actions: np.ndarray) -> None:
         """Call just before the simulator takes these actions."""
-        offered, longest = simulator.state.days["offered"].tolist(), longest_loop(simulator.scenario)
+        offered = simulator.state.days["offered"].tolist()
         for env, action in enumerate(actions.tolist()):
-            trips, rejected = self._trips[env], self._rejected[env]
             if action == START:
-                trips.clear()
-                rejected.clear()
+                self._days[env] = _Day()
             elif action >= 0 and offered[env]:
-                request = _request(simulator, env)
+                day, request = self._days[env], _request(simulator, env)
+                day.turn_to(request.minute)
                 if 0 < action <= offered[env]:
-                    trips.append(_trip(simulator, env, request, action - 1))
+                    day.send(_offer(simulator, env, request, action - 1))
                 else:
-                    rejected.append(request)
-                while trips and trips[0].request.minute < request.minute - longest:
-                    trips.popleft()
-                while rejected and rejected[0].minute < request.minute - longest:
-                    rejected.popleft()
+                    day.rejected.append(request)
+
+    def record_moves(self, simulator: Simulator, moves: np.ndarray) -> None:
+        """Call just before these (envs, stands, stands) vehicles leave."""
+        geography, place_of = geography_of(simulator.scenario), simulator.city.routes.place_of
+        for env, (day, minute) in enumerate(zip(self._days, simulator.state.days["minute"].tolist(), strict=True)):
+            if minute >= simulator.scenario.minutes:
+                continue
+            day.turn_to(minute)
+            day.moves = Moves(minute, {})
+            for stands in np.argwhere(moves[env]):
+                start, end = place_of[stands].tolist()
+                day.moves.vehicles[start, end] = vehicles = int(moves[env][tuple(stands)])
+                trip = Trip(0, minute, (start, end), (max(int(geography.drive(start, end, minute)), 1),), MOVE)
+                for _ in range(vehicles):
+                    day.send(trip)
 
     def scene(self, simulator: Simulator, env: int, minute: int | None = None) -> Scene:
         """The present or, given a minute since the last decision, that minute with the present totals."""
-        scenario, city, state = simulator.scenario, simulator.city, simulator.state
-        now = int(state.days["minute"][env])
+        scenario, city, state, day = simulator.scenario, simulator.city, simulator.state, self._days[env]
+        now, places = int(state.days["minute"][env]), city.routes.place_of.tolist()
         minute = now if minute is None else minute
-        counts = state.stock[env, :-1, IDLE].tolist()
-        idle = {_stand(simulator, i): n for i, n in enumerate(counts) if n or i < len(scenario.depots)}
+        idle = Counter(dict(zip(places, state.stock[env, :-1, IDLE].tolist(), strict=True)))
         # The kernel has released the vehicles due by now, and none at closing time itself.
         released = min(now, scenario.minutes - 1)
-        for trip in self._trips[env]:
-            back = trip.request.minute + trip.loop
-            if change := (back <= minute) - (back <= released):
-                idle[trip.end] = idle.get(trip.end, 0) + change
+        for trip in day.trips if minute != released else ():
+            idle[trip.stops[-1]] += (trip.due <= minute) - (trip.due <= released)
+            idle[trip.stops[0]] -= (trip.leaves <= minute) - (trip.leaves <= released)
         closed = city.closed[min(minute, released)] if len(city.closed) else np.zeros(0)
         request = _request(simulator, env) if state.days["offered"][env] and minute == now else None
         return Scene(
             scenario=scenario,
             minute=minute,
-            idle={block: count for block, count in idle.items() if count or block in scenario.depots},
-            closed={scenario.depots[i] for i in np.flatnonzero(closed)},
-            trips=[trip for trip in self._trips[env] if trip.request.minute + trip.loop > minute],
+            idle={place: idle[place] for i, place in enumerate(places) if idle[place] or i < len(scenario.depots)},
+            closed={places[i] for i in np.flatnonzero(closed)},
+            trips=[trip for trip in day.trips if trip.leaves <= minute < trip.due],
+            bookings=[trip for trip in day.trips if trip.leaves > minute],
+            moves=day.moves if getattr(state, "interval", 0) else None,
             request=request,
-            offer=_trip(simulator, env, request, 0) if request else None,
-            rejected=[lost for lost in self._rejected[env] if lost.minute >= minute - 2],
+            offer=_offer(simulator, env, request, 0) if request else None,
+            rejected=[lost for lost in day.rejected if lost.minute >= minute - _LATELY],
             totals={name: values.item() for name, values in summarise(state.days[env : env + 1]).items()},
         )
 
 
-def _stand(simulator: Simulator, stand: int) -> Block:
-    return geography_of(simulator.scenario).label(simulator.city.routes.place_of[stand])
+class Film(Journal):
+    """Takes a scene of one day in each of some minutes: at its first decision or, where it has none, as it passes."""
+
+    def __init__(self, minutes: range) -> None:
+        super().__init__(1)
+        self.wanted = deque(minutes)
+        self.scenes: deque[Scene] = deque()
+
+    def catch_up(self, simulator: Simulator) -> None:
+        while self.wanted and self.wanted[0] <= simulator.state.days["minute"][0]:
+            self.scenes.append(self.scene(simulator, 0, self.wanted.popleft()))
+
+    def record(self, simulator: Simulator, actions: np.ndarray) -> None:
+        if actions[0] >= 0:
+            self.catch_up(simulator)
+        super().record(simulator, actions)
+
+    def record_moves(self, simulator: Simulator, moves: np.ndarray) -> None:
+        self.catch_up(simulator)
+        super().record_moves(simulator, moves)
 
 
 def _request(simulator: Simulator, env: int) -> Request:
-    days, label = simulator.state.days, geography_of(simulator.scenario).label
+    days = simulator.state.days
     _, origin, destination, patience = simulator.state.queue.item(env, days["taken"].item(env))
-    return Request(days["minute"].item(env), label(origin), label(destination), patience)
+    return Request(days["minute"].item(env), origin, destination, patience)
 
 
-def _trip(simulator: Simulator, env: int, request: Request, rank: int) -> Trip:
-    start, end, _, *legs = simulator.state.offers.item(env, rank)
-    return Trip(request, _stand(simulator, start), _stand(simulator, end), *legs)
+def _offer(simulator: Simulator, env: int, request: Request, rank: int) -> Trip:
+    stand, end, delay, pickup, ride, loop = simulator.state.offers.item(env, rank)
+    place = simulator.city.routes.place_of.item
+    stops = (place(stand), request.origin, request.destination, place(end))
+    return Trip(0, request.minute + delay, stops, (pickup, ride, loop - pickup - ride))

@@ -1,44 +1,120 @@
-"""Draws a scene as text."""
+"""Draws a scene as text: a map of a small grid, or else a table of the busiest places."""
 
 from collections import Counter
 
-from av_gym._render.journal import Scene
+import numpy as np
+
+from av_gym._render.labels import shortened
+from av_gym._render.scene import LEGS, MOVE, Moves, Scene
 from av_gym._scenario.scenario import geography_of
 
-_LEG_LETTERS = "prh"
-_TIMELINE_MINUTES = 30
+_LEG_LETTERS = "prhm"
+_MAP_COLUMNS, _TABLE_ROWS, _LISTED_MOVES, _TIMELINE_MINUTES = 30, 20, 8, 30
 
 
 def draw_text(scene: Scene) -> str:
-    rows, cols = geography_of(scene.scenario).shape
-    cells = [["" for _ in range(cols)] for _ in range(rows)]
-    for (row, col), idle in scene.idle.items():
-        cells[row][col] = f"{{{idle}}}" if (row, col) in scene.closed else f"[{idle}]"
-    vehicles = Counter(trip.whereabouts(scene.minute) for trip in scene.trips)
-    for ((row, col), leg), count in sorted(vehicles.items()):
-        cells[row][col] += f"{count if count > 1 else ''}{_LEG_LETTERS[leg]}"
-    marks = [(lost.origin, "x") for lost in scene.rejected]
-    if request := scene.request:
-        marks += [(request.origin, "O"), (request.destination, "D")]
-    for (row, col), mark in marks:
-        cells[row][col] += mark
-
-    def empty(row: int, col: int) -> str:
-        near = request and abs(row - request.origin[0]) + abs(col - request.origin[1]) <= request.patience
-        return ":" if near else "."
-
-    width = max(len(cell) for line in cells for cell in line) + 2
-    totals = scene.totals
-    due = Counter(trip.request.minute + trip.loop - scene.minute for trip in scene.trips)
+    scenario = scene.scenario
+    mapped = scenario.grid is not None and scenario.grid[1] <= _MAP_COLUMNS
+    key = "O origin  D destination  : patience  x rejected"
+    if mapped:
+        letters = "p pickup  r ride  h way home  " + "m move  " * (scene.moves is not None)
+        key = f"[idle] {{closed}}  {letters}{'capitals booked  ' * scenario.book_ahead}{key}"
+    else:
+        key = f"[depot] {{closed}}  a vehicle counts at the place that it is driving to  {key}"
     lines = [
-        f"minute {scene.minute} of {scene.scenario.minutes}  cost {totals['cost']:,.0f}  "
-        + "  ".join(f"{name} {totals[name]}" for name in ("served", "rejected", "unreachable")),
-        *("".join((cells[r][c] or empty(r, c)).center(width) for c in range(cols)).rstrip() for r in range(rows)),
-        f"request {request.origin} -> {request.destination}, patience {request.patience}, loop {scene.offer.loop}"
-        if request and scene.offer
-        else "no request",
-        "due back in 1, 2, ... minutes: "
-        + (" ".join(str(due[m]) for m in range(1, min(max(due, default=0), _TIMELINE_MINUTES) + 1)) or "none"),
-        "[idle] {closed}  p pickup  r ride  h way home  O origin  D destination  : patience  x rejected",
+        f"minute {scene.minute} of {scenario.minutes}  cost {scene.totals['cost']:,.0f}  "
+        + "  ".join(f"{name} {count}" for name, count in scene.counts().items()),
+        *(_map(scene) if mapped else _table(scene)),
+        _request(scene),
+        *([_moves(scene, scene.moves)] if scene.moves else []),
+        _timeline(scene),
+        key,
     ]
     return "\n".join(lines) + "\n"
+
+
+def _marks(scene: Scene) -> dict[int, str]:
+    marks = dict.fromkeys((lost.origin for lost in scene.rejected), "x")
+    if request := scene.request:
+        for place, mark in ((request.origin, "O"), (request.destination, "D")):
+            marks[place] = marks.get(place, "") + mark
+    return marks
+
+
+def _in_patience(scene: Scene) -> np.ndarray:
+    geography, request = geography_of(scene.scenario), scene.request
+    if request is None:
+        return np.zeros(geography.size, bool)
+    return geography.drive(np.arange(geography.size), request.origin, request.minute) <= request.patience
+
+
+def _stock(scene: Scene, place: int) -> str:
+    return f"{{{scene.idle[place]}}}" if place in scene.closed else f"[{scene.idle[place]}]"
+
+
+def _map(scene: Scene) -> list[str]:
+    (rows, cols), booked = geography_of(scene.scenario).shape, scene.booked()
+    cells = [_stock(scene, place) if place in scene.idle else "" for place in range(rows * cols)]
+    driving = ((trip.progress(scene.minute), trip.number in booked) for trip in scene.trips)
+    vehicles = Counter((progress.block(cols), progress.leg, promised) for progress, promised in driving)
+    for ((row, col), leg, promised), count in sorted(vehicles.items()):
+        letter = _LEG_LETTERS[leg]
+        cells[row * cols + col] += f"{count if count > 1 else ''}{letter.upper() if promised else letter}"
+    for place, marks in _marks(scene).items():
+        cells[place] += marks
+    width = max(map(len, cells)) + 2
+    cells = [(cell or ".:"[near]).center(width) for cell, near in zip(cells, _in_patience(scene).tolist(), strict=True)]
+    return ["".join(cells[row * cols : (row + 1) * cols]).rstrip() for row in range(rows)]
+
+
+def _table(scene: Scene) -> list[str]:
+    scenario, geography = scene.scenario, geography_of(scene.scenario)
+    names = scenario.network.names if scenario.network else None
+    headings = ["idle", *LEGS[: MOVE + (scene.moves is not None)]]
+    counts = np.zeros((geography.size, len(headings) + scenario.book_ahead), int)
+    counts[list(scene.idle), 0] = list(scene.idle.values())
+    booked = scene.booked()
+    for trip in scene.trips:
+        progress = trip.progress(scene.minute)
+        counts[progress.end, 1 + progress.leg] += 1
+        counts[progress.end, len(headings) :] += trip.number in booked
+    # The request's places are always listed.
+    weights = counts[:, : len(headings)].sum(axis=1, dtype=float)
+    weights[[scene.request.origin, scene.request.destination] if scene.request else []] = np.inf
+    listed = np.sort(np.argsort(-weights, kind="stable")[:_TABLE_ROWS])
+    depots, marks, near = set(geography.numbers(scenario.depots).tolist()), _marks(scene), _in_patience(scene)
+    rows = [["place", *headings, *["of them booked"] * scenario.book_ahead, ""]]
+    for place in listed.tolist():
+        label = f"{geography.label(place)} {shortened(names[place], 24) if names else ''}"
+        idle = _stock(scene, place) if place in depots else str(counts[place, 0])
+        rows.append([label, idle, *map(str, counts[place, 1:]), marks.get(place, "") + ":" * int(near[place])])
+    if others := geography.size - len(listed):
+        rows.append([f"… {others:,} more", *map(str, counts.sum(axis=0) - counts[listed].sum(axis=0)), ""])
+    first, *widths = (max(map(len, column)) for column in list(zip(*rows, strict=True))[:-1])
+    return ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths), row[-1]]).rstrip() for row in rows]
+
+
+def _request(scene: Scene) -> str:
+    request, offer, label = scene.request, scene.offer, geography_of(scene.scenario).label
+    if not (request and offer):
+        return "no request"
+    line = f"request {label(request.origin)} -> {label(request.destination)}, patience {request.patience}"
+    delay = offer.leaves - scene.minute
+    return f"{line}, loop {sum(offer.minutes)}" + f", by a vehicle that is back in {delay}" * (delay > 0)
+
+
+def _moves(scene: Scene, moves: Moves) -> str:
+    if not moves.vehicles:
+        return "no moves"
+    label, largest = geography_of(scene.scenario).label, Counter(moves.vehicles).most_common(_LISTED_MOVES)
+    listed = [f"{count} from {label(start)} to {label(end)}" for (start, end), count in largest]
+    others = sum(moves.vehicles.values()) - sum(count for _, count in largest)
+    return f"moves in minute {moves.minute}: {', '.join(listed)}" + f" … and {others:,} more" * (others > 0)
+
+
+def _timeline(scene: Scene) -> str:
+    due = scene.returns()
+    counts = [due[minutes] for minutes in range(1, min(max(due, default=0), _TIMELINE_MINUTES) + 1)]
+    later = due.total() - sum(counts)
+    listed = " ".join(map(str, counts)) or "none"
+    return f"due back in 1, 2, ... minutes: {listed}" + f" … and {later:,} later" * (later > 0)

@@ -1,11 +1,9 @@
 """Which part of a city a picture shows."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from av_gym._geography.base import Geography
 from av_gym._scenario.demand import Demand
 from av_gym._scenario.scenario import Scenario, geography_of
 
@@ -60,7 +58,7 @@ def view_of(*scenarios: Scenario) -> View:
         margin, spacing = np.full(2, 0.5), 1.0
     else:
         extent = float((high - low).max()) or 1.0
-        spacing = _spacing(geography) or extent
+        spacing = usual_gap(points) or extent
         margin = np.maximum(np.clip(spacing / 2, extent / 40, extent / 6), (extent / 4 - (high - low)) / 2)
     (left, bottom), (right, top) = (low - margin).tolist(), (high + margin).tolist()
     return View(left, right, bottom, top, spacing)
@@ -72,10 +70,10 @@ def _busy_range(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return values[order[np.searchsorted(shares, [_LEFT_OUT, 1 - _LEFT_OUT])]]
 
 
-@lru_cache(maxsize=4)
-def _spacing(geography: Geography) -> float:
-    points = np.unique(geography.drawn_at @ [1, 1j])
-    if len(points) < 2:
+def usual_gap(points: np.ndarray) -> float:
+    """The median distance from a point to the nearest other, or 0 if they all lie in one spot."""
+    spots = np.unique(points @ [1, 1j])
+    if len(spots) < 2:
         return 0.0
-    sample = points[:: -(-len(points) // 200)]
-    return float(np.median(np.partition(abs(sample[:, None] - points), 1)[:, 1]))
+    sample = spots[:: -(-len(spots) // 200)]
+    return float(np.median(np.partition(abs(sample[:, None] - spots), 1)[:, 1]))
