@@ -4,7 +4,7 @@ import math
 from functools import lru_cache
 from typing import Any
 
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageChops, ImageDraw, ImageFont
 
 from av_gym._render.labels import shortened
 from av_gym._render.palette import INK, PAPER
@@ -35,6 +35,10 @@ class Canvas:
         self._pen = ImageDraw.Draw(self._image)
         self._zoom = _SMOOTHING * size / WIDTH
 
+    def overlay(self, other: "Canvas") -> None:
+        """Keep the darker of the two in each pixel."""
+        self._image.paste(ImageChops.darker(self._image, other._image))
+
     def finished(self) -> Image.Image:
         return self._image.reduce(_SMOOTHING)
 
@@ -46,6 +50,12 @@ class Canvas:
         while letters > 1 and font.getlength(text[:100]) > room * self._zoom:
             text, letters = shortened(text, letters), letters - 1
         self._pen.text((point[0] * self._zoom, point[1] * self._zoom), text, colour, font, anchor)
+
+    def label(self, point: Point, text: str, room: float) -> None:
+        """Small text that stays readable over other marks."""
+        half = min(self.length(text, 10), room) / 2 + 1
+        self.box((point[0] - half, point[1] - 5), (point[0] + half, point[1] + 6), PAPER)
+        self.text(point, text, 10, INK, "mm", room)
 
     def length(self, text: str, size: float) -> float:
         return _font(round(size * self._zoom)).getlength(text) / self._zoom

@@ -23,7 +23,7 @@ def gif_palette() -> Image.Image:
     """Every colour of a frame, and its blends with the paper. One palette for all frames keeps a GIF small."""
     colours = [ImageColor.getrgb(colour) for colour in (*palette.SERIES, GREY)]
     blends = [round(255 + (value - 255) * share / 3) for rgb in colours for share in (1, 2, 3) for value in rgb]
-    tints = (palette.PAPER, palette.LAND, FAINT, REACH, REACHED_LAND)
+    tints = (palette.PAPER, palette.LAND, FAINT, palette.STREET, "#D6D6D6", "#F7F7F7", REACH, REACHED_LAND)
     image = Image.new("P", (1, 1))
     image.putpalette(blends + [value for colour in tints for value in ImageColor.getrgb(colour)])
     return image
@@ -41,7 +41,7 @@ def draw_frame(scenes: Mapping[str, Scene], size: int = WIDTH) -> Image.Image:
         canvas = ground.canvas(scene.request)
         draw_traffic(canvas, ground, scene)
         _header(canvas, scene, title)
-        _legend(canvas, scene)
+        _legend(canvas, scene, ground.tint)
         _timeline(canvas, scene, span, full_height)
         frame.paste(canvas.finished(), (size * i, 0))
     return frame
@@ -58,13 +58,13 @@ def _header(canvas: Canvas, scene: Scene, title: str) -> None:
     canvas.text((WIDTH - _MARGIN, 45), counts, size, GREY, "rm")
 
 
-def _legend(canvas: Canvas, scene: Scene) -> None:
+def _legend(canvas: Canvas, scene: Scene, tint: str) -> None:
     fleet = [(LEGS[leg], *LEG_MARKS[leg], False) for leg in range(MOVE + (scene.moves is not None))]
     fleet.append(("depot: idle", "square", INK, False))
     requests = [
         ("request", "square", PURPLE, False),
         ("destination", "square", PURPLE, True),
-        ("patience", "tint", REACH, False),
+        ("patience", "tint", tint, False),
         ("rejected", "cross", VERMILION, False),
         *[("booked", "circle", BLUE, True)] * scene.scenario.book_ahead,
     ]

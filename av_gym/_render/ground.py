@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from av_gym._render.canvas import HEIGHT, WIDTH, Canvas, Point
-from av_gym._render.palette import FAINT, GREY, LAND, PAPER, PURPLE, REACH, REACHED_LAND, STREET
+from av_gym._render.palette import FAINT, GREY, LAND, PAPER, REACH, REACHED_LAND, STREET
 from av_gym._render.scene import Request
 from av_gym._render.view import requests_by_place, usual_gap, view_of
 from av_gym._scenario.scenario import Scenario, geography_of
@@ -30,19 +30,24 @@ class Ground:
             self.cell = min(self.cell, 56)
         self.depots = set(self.geography.numbers(scenario.depots).tolist())
 
-        # Marks fit their place. They may be larger, to stay visible, while they are few enough to leave the city in sight.
+        # Marks fit their place. They may be larger, to stay visible, while they are too few to hide the city.
         gap = self._scale * usual_gap(self.geography.drawn_at[list(self.depots)]) or MAP_SIZE
         self.stand_radius = min(self.cell * (0.21 if self.cell > 40 else 0.36), 16)
-        self.depot_radius = max(self.stand_radius, min(0.25 * gap, 6), 1.5 * self.pixel)
+        room = self._scale * view.room(len(self.depots), 0.04) / 2
+        self.depot_radius = max(self.stand_radius, min(0.25 * gap, room, 6), 1.5 * self.pixel)
         room = self._scale * view.room(sum(scenario.vehicles), 0.03) / 2
         fitting = min(self.cell * 0.1, 2 * room if self.network else 7)
         self.vehicle_radius = max(fitting, min(room, 3), 1.3 * self.pixel)
 
         self._land = requests_by_place(scenario) > 0
         self._shaded = self.cell < _RULED_CELL and not self._land.all()
+        self.tint = REACHED_LAND if self.network or self._shaded else REACH
         self._size, self._city = size, Canvas(size)
-        if self.network:
-            self._draw_network(self._city)
+        if self.network and self.network.streets is not None:
+            for start, end in self.network.streets.tolist():
+                self._city.line([self._unclipped(*start), self._unclipped(*end)], STREET, 0.5)
+        elif self.network:
+            self._places(self._city, np.arange(self.network.size), LAND)
         elif self._shaded:
             self._blocks(self._city, self._land, LAND)
 
@@ -58,15 +63,18 @@ class Ground:
 
     def canvas(self, request: Request | None) -> Canvas:
         """The city, tinted where a vehicle would be within the request's patience."""
-        canvas, places = Canvas(self._size, self._city), np.arange(self.geography.size)
+        canvas, places = Canvas(self._size, None if self.network else self._city), np.arange(self.geography.size)
         if request:
             near = self.geography.drive(places, request.origin, request.minute) <= request.patience
             if self.network:
-                self._places(canvas, places[near], REACH if self.cell > 25 else REACHED_LAND)
+                self._places(canvas, places[near], self.tint)
             else:
                 self._blocks(canvas, near, REACH)
                 self._blocks(canvas, near & self._land & self._shaded, REACHED_LAND)
-        if not self.network and self.cell >= _RULED_CELL:
+        if self.network:
+            canvas.overlay(self._city)
+            self._trim(canvas)
+        elif self.cell >= _RULED_CELL:
             for y in self.top + self.cell * np.arange(1, self._view.height):
                 canvas.line([(self.left, y), (self.right, y)], FAINT)
             for x in self.left + self.cell * np.arange(1, self._view.width):
@@ -81,34 +89,22 @@ class Ground:
             canvas.box(self.at(row * cols + first, -0.5, -0.5), self.at(row * cols + end - 1, 0.5, 0.5), colour)
 
     def _places(self, canvas: Canvas, places: np.ndarray, colour: str) -> None:
-        radius = 0.45 * self.cell if self.cell > 25 else max(0.22 * self.cell, self.pixel)
+        radius = max(self.cell * (0.45 if self.cell > 25 else 0.7), self.pixel)
         for place in places.tolist():
-            if (point := self.at(place)) == self._unclipped(*self._points[place]):
-                if colour == REACH:
-                    canvas.mark("circle", point, radius + 0.7, PURPLE)
-                canvas.mark("circle", point, radius, colour)
+            canvas.mark("circle", self._unclipped(*self._points[place]), radius, colour)
 
-    def _draw_network(self, canvas: Canvas) -> None:
-        assert self.network is not None
-        if self.network.streets is None:
-            self._places(canvas, np.arange(self.network.size), LAND if self.cell > 25 else FAINT)
-            return
-        for start, end in self.network.streets.tolist():
-            canvas.line([self._unclipped(*start), self._unclipped(*end)], STREET, 0.5 * self.pixel)
-        for a, b in (
-            ((0, 0), (WIDTH, self.top)),
-            ((0, self.bottom), (WIDTH, HEIGHT)),
-            ((0, 0), (self.left, HEIGHT)),
-            ((self.right, 0), (WIDTH, HEIGHT)),
-        ):
-            canvas.box(a, b, PAPER)
+    def _trim(self, canvas: Canvas) -> None:
+        canvas.box((0, 0), (WIDTH, self.top), PAPER)
+        canvas.box((0, self.bottom), (WIDTH, HEIGHT), PAPER)
+        canvas.box((0, 0), (self.left, HEIGHT), PAPER)
+        canvas.box((self.right, 0), (WIDTH, HEIGHT), PAPER)
 
     def name_places(self, canvas: Canvas) -> None:
         if self.network and self.network.size <= _NAMED_PLACES:
             for place, name in enumerate(self.network.names or map(str, range(self.network.size))):
                 x, y = self.at(place)
                 room = min(max(1.5 * self.cell, 30), 2 * x, 2 * (WIDTH - x))
-                canvas.text((x, y + self.depot_radius + 7), name, 10, GREY, "mm", room)
+                canvas.label((x, y + self.depot_radius + 7), " ".join(name.split()), room)
 
 
 ground_of = lru_cache(maxsize=4)(Ground)

@@ -59,7 +59,7 @@ def view_of(*scenarios: Scenario) -> View:
     else:
         extent = float((high - low).max()) or 1.0
         spacing = usual_gap(points) or extent
-        margin = np.maximum(np.clip(spacing / 2, extent / 40, extent / 6), (extent / 4 - (high - low)) / 2)
+        margin = np.maximum(np.clip(spacing, extent / 40, extent / 7), (extent / 4 - (high - low)) / 2)
     (left, bottom), (right, top) = (low - margin).tolist(), (high + margin).tolist()
     return View(left, right, bottom, top, spacing)
 
