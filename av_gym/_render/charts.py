@@ -6,8 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from av_gym._files import PathLike, replacing
-from av_gym._render.palette import FAINT, INK, SERIES
-from av_gym._scenario.scenario import Scenario, geography_of
+from av_gym._render.palette import FAINT, SERIES
 
 _MARKERS = "osD^vP*Xp<>"
 
@@ -37,28 +36,6 @@ def series_style(index: int) -> dict[str, Any]:
 def plain(text: object) -> str:
     """Users' text as a label: Matplotlib reads dollar signs as formulas and skips a leading underscore."""
     return str(text).replace("$", r"\$").replace("_", " _", 1 if str(text).startswith("_") else 0)
-
-
-def mark_depots(axes: Axes, scenario: Scenario) -> None:
-    """Turn `axes` into a map of the city, with a small square on each depot."""
-    rows, cols = zip(*scenario.depots, strict=True)
-    axes.scatter(
-        cols,
-        rows,
-        s=float(min(30, 900 / max(geography_of(scenario).shape) + 2, 1500 / len(rows))),
-        marker="s",
-        color="none",
-        edgecolors=INK,
-        linewidths=0.9,
-    )
-    axes.set(
-        xticks=[],
-        yticks=[],
-        xlim=(-0.5, geography_of(scenario).shape[1] - 0.5),
-        ylim=(geography_of(scenario).shape[0] - 0.5, -0.5),
-        aspect=1,
-    )
-    axes.spines[:].set_visible(True)
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:

@@ -32,7 +32,7 @@ class Ground:
 
         # Marks fit their place. They may be larger, to stay visible, while they are too few to hide the city.
         gap = self._scale * usual_gap(self.geography.drawn_at[list(self.depots)]) or MAP_SIZE
-        self.stand_radius = min(self.cell * (0.21 if self.cell > 40 else 0.36), 16)
+        self.stand_radius = min(self.cell * (0.21 if self.cell > (25 if self.network else 40) else 0.36), 16)
         room = self._scale * view.room(len(self.depots), 0.04) / 2
         self.depot_radius = max(self.stand_radius, min(0.25 * gap, room, 6), 1.5 * self.pixel)
         room = self._scale * view.room(sum(scenario.vehicles), 0.03) / 2

@@ -29,8 +29,8 @@ def draw_traffic(canvas: Canvas, ground: Ground, scene: Scene) -> None:
         shape, colour = LEG_MARKS[progress.leg]
         heading = _heading(ground.at(progress.start), ground.at(progress.end)) if shape == "dart" else 0
         canvas.mark(shape, point, ground.vehicle_radius, colour, trip.number in booked, heading)
-    _stands(canvas, ground, scene)
     ground.name_places(canvas)
+    _stands(canvas, ground, scene)
     if scene.request:
         radius = 0.8 * max(min(ground.cell * 0.15, 9), 4)
         canvas.mark("square", ground.at(scene.request.destination, _ASIDE, _ASIDE), radius, PURPLE, hollow=True)
