@@ -26,7 +26,7 @@ test: install
 	$(BIN)/mypy
 	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
 
-# RL Zoo, TorchRL, and the oldest libraries that we allow on a second Python: SECOND_PYTHON=python3.12.
+# Other RL libraries, and the oldest libraries that we allow on a second Python: SECOND_PYTHON=python3.12.
 test-clients: install
 	$(INSTALL) --editable '.[clients]'
 	$(BIN)/pytest -q -m clients

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import gymnasium
 import pytest
-from helpers import ROOT
+from helpers import ROOT, play_day
 
 import av_gym
 from av_gym._cli.main import build_parser, main
@@ -54,6 +54,7 @@ def run_snippets(page, wanted):
             elif program == "python" and "venv" not in arguments:
                 arguments = [ROOT / word if word.startswith("scripts/") else word for word in arguments]
                 subprocess.run([sys.executable, *arguments], check=True, env={**os.environ, "HF_HUB_OFFLINE": "1"})
+    return names
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name)
@@ -63,11 +64,17 @@ def test_snippets_run(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.clients
-def test_rl_zoo_and_torchrl_snippets_run(tmp_path, monkeypatch, capsys):
+def test_clients_snippets_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    run_snippets(ROOT / "docs/integration.md", "clients")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "minari"))
+    names = run_snippets(ROOT / "docs/integration.md", "clients")
     assert list(tmp_path.glob("logs/ppo/*/AVFleet-v0.zip"))
     assert "tensor(" in capsys.readouterr().out
+    for client, act in (("skrl", names["skrl_agent"]), ("tianshou", names["policy"].compute_action)):
+        info = play_day(gymnasium.make("AVFleet-v0", scenario="rush"), act, seed=1)[2]
+        assert names[f"{client}_report"]["policies"][0]["day_costs"][1] == info["day"]["cost"]
+    (score,) = av_gym.evaluate("ppo", names["city"], days=2, seed=1_000_000)["policies"]
+    assert [-episode.rewards.sum() for episode in names["dataset"]] == pytest.approx(score["day_costs"])
 
 
 @each_page
