@@ -10,8 +10,9 @@ import numpy as np
 import polars as pl
 import pytest
 from gymnasium.wrappers import FrameStackObservation, NormalizeObservation, TimeLimit, TransformAction, TransformReward
+from PIL import Image
 
-from av_gym import FEATURES, evaluate, hindsight_cost, load_policy, load_scenario
+from av_gym import FEATURES, evaluate, hindsight_cost, load_policy, load_scenario, render, sweep
 from av_gym._evaluation.comparison_page import trace
 from av_gym._policies.loading import agents_folder, load_afresh
 
@@ -141,6 +142,8 @@ ELSEWHERE = gymnasium.make("AVFleet-v0")
         (EveryThird(), {"wrappers": [3]}, r"not \[3\]"),
         (lambda obs, env: env.redraw() or 1, {}, "did not play the day"),
         (lambda obs: int(ELSEWHERE.action_masks()[1]), {}, "env of its own"),
+        (lambda env: 1, {}, r"takes \(env\); a policy takes the observation first"),
+        (lambda obs, price: 1, {}, r"takes \(obs, price\)"),
         (Single(), {}, "Single.predict failed on a batch"),
         (Blind(), {}, r"Blind takes observations of shape \(77,\)"),
         ("ppo", {"wrappers": [NormalizeObservation]}, "load_policy"),
@@ -221,3 +224,14 @@ def test_a_policy_in_any_file_starts_afresh(cli, tmp_path):
     report = cli("evaluate", "--policy", "my-rules.v2/random.py:rule", "--minutes", 25, "--demand", 0.2, "--days", 3)
     assert report["policies"][0]["day_costs"] == costs(EveryThird())
     assert [costs(load_afresh("counting:rule", CITY)) for _ in range(2)] == [costs(EveryThird())] * 2
+
+
+def test_sweeps_and_gifs_play_as_evaluation_does(tmp_path, monkeypatch):
+    (row,) = sweep(CITY, vary={"vehicles": [49]}, policy=Recurrent(), days=3, jobs=1)["rows"]
+    assert row["mean_cost"] == pytest.approx(np.mean(costs(Forgetful())))
+    scenes = []
+    monkeypatch.setattr(
+        "av_gym._evaluation.animation.draw_frame", lambda scene, _: scenes.append(scene) or Image.new("RGB", (1, 1))
+    )
+    render(CITY, out=tmp_path / "day.gif", policy=Recurrent(), seed=2, start=24)
+    assert scenes[-1].totals["cost"] == costs(Forgetful())[2]

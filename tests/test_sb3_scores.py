@@ -66,6 +66,7 @@ def centred(env):
     ("kind", "make", "keywords"),
     [
         (PPO, lambda: VecNormalize(VecMonitor(ours())), {}),
+        (PPO, lambda: stack(ours()), {}),
         (PPO, lambda: stack(VecNormalize(ours())), {}),
         (DQN, lambda: VecNormalize(stack(theirs(partial(ClipReward, min_reward=-1)))), {}),
         (RecurrentPPO, lambda: VecNormalize(ours()), {}),
@@ -90,6 +91,18 @@ def test_a_saved_model_needs_its_normalisation_back(kind, tmp_path):
         score(kind.load(tmp_path / "model"))
     loaded = kind.load(tmp_path / "model", VecNormalize.load(tmp_path / "stats.pkl", ours()))
     assert score(loaded)["day_costs"] == score(loaded.predict)["day_costs"] == own_loop(model)
+
+
+def test_a_loaded_model_is_refused_only_if_a_normalisation_may_be_missing(tmp_path):
+    trained(PPO, VecNormalize(ours(), norm_obs=False)).save(tmp_path / "rewards")
+    model = PPO.load(tmp_path / "rewards", VecNormalize(ours(), norm_obs=False))
+    assert score(PPO.load(tmp_path / "rewards"))["day_costs"] == score(model)["day_costs"] == own_loop(model)
+    (model := trained(PPO, stack(VecNormalize(ours())))).save(tmp_path / "both")
+    with pytest.raises(ValueError, match="lost those wrappers"):
+        score(PPO.load(tmp_path / "both", stack(ours())))
+    model.predict = lambda obs, **_: (1, None)
+    with pytest.raises(ValueError, match="predict of its own"):
+        score(model)
 
 
 class Doubled(VecEnvWrapper):

@@ -68,6 +68,8 @@ def write_comparison(report: tables.Summary, evidence: Evidence, path: PathLike)
     for note in ["Wait is the mean pickup time in minutes; busy is the fleet's utilisation.", *tables.notes(report)]:
         page.paragraph(note)
     page.heading("Savings, and what the cost is made of")
+    if any(label != plain(name) for name, label in _labels(names, 22).items()):
+        page.paragraph("Long names are cut in the pictures. A number before one is its row in the table.")
     page.figure(
         _savings_and_parts(report, scores, labels), "Savings with 95% intervals, and the parts of each policy's cost"
     )

@@ -90,11 +90,16 @@ class Layers:
 
 
 def was_normalised(model: Any) -> bool:
-    """A saved model keeps its last observations, which betray a VecNormalize that is no longer there."""
+    """A model keeps its last observations, which betray a VecNormalize that is no longer there."""
+    if getattr(model, "_vec_normalize_env", None) is not None:
+        return False
     last = getattr(model, "_last_obs", None)
     if last is None:
         return hasattr(model, "rollout_buffer") and model._last_original_obs is not None
-    return isinstance(last, np.ndarray) and bool((last < getattr(model.observation_space, "low", -np.inf)).any())
+    # VecFrameStack's bounds are not in the order of its frames, so only a single frame can be held against them.
+    space = model.observation_space
+    single = isinstance(last, np.ndarray) and not hasattr(model.env, "stacked_obs")
+    return single and bool((last < getattr(space, "low", -np.inf)).any())
 
 
 class Model:
@@ -112,10 +117,15 @@ class Model:
                 f"{name} was trained under {', '.join(layers.unknown)}, which may change observations or actions; "
                 f"pass Gymnasium wrappers that do the same as wrappers=[...], or wrappers=[] if none is needed ({_HOW})"
             )
-        if not (has_wrappers or layers.steps) and was_normalised(model):
+        if not has_wrappers and was_normalised(model):
             raise ValueError(
-                f"{name} was trained on normalised observations, and has lost their statistics; load it with "
-                f"env=VecNormalize.load(FILE, envs), or pass wrappers=[] if only rewards were normalised ({_HOW})"
+                f"{name} was trained on normalised or stacked observations, and has lost those wrappers; load it with "
+                f"env=VecNormalize.load(FILE, envs) or the like, or pass wrappers=[] if it needs none ({_HOW})"
+            )
+        if layers.steps and not _known(model.predict):
+            raise ValueError(
+                f"{name} has a predict of its own, which may or may not do the work of its "
+                f"{type(layers.steps[0]).__name__}; pass a function that prepares an observation and calls the model"
             )
         self._model, self._steps = model, layers.steps
         self._masked = "action_masks" in inspect.signature(model.predict).parameters

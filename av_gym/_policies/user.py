@@ -11,10 +11,9 @@ from av_gym import _checks as checks
 from av_gym._ids import DISPATCH, FLEET, check_env_id
 from av_gym._policies.base import Player, Policy, Wrapper, joined
 from av_gym._policies.sb3_model import Model, is_model
+from av_gym._policies.signatures import FOR_ANY, FOR_PREDICT, check_arguments, keywords, watches_own_env
 from av_gym._sim.features import present, size
 from av_gym._sim.simulator import DEFAULT_CANDIDATES
-
-_READS_STATE = {"snapshot", "action_masks", "redraw", "step", "deepcopy", "dumps"}
 
 
 class UserPolicy(Policy):
@@ -49,11 +48,12 @@ class UserPolicy(Policy):
         self._same_bounds = isinstance(policy, Model) and not self.has_wrappers
         self._batched = hasattr(policy, "predict")
         self._call = policy.predict if self._batched else policy
-        self._asks = _keywords(self._call)
+        self._asks = keywords(self._call)
+        check_arguments(self.name, self._call, self._asks & (FOR_PREDICT if self._batched else FOR_ANY))
         self._reset = said("reset", Callable)
-        self._reset_asks = _keywords(self._reset, 0) & {"env"} if self._reset else set()
+        self._reset_asks = keywords(self._reset, 0) & {"env"} if self._reset else set()
         self.stateless = said("stateless", bool, False) and not (self._asks | self._reset_asks) & {"env", "info"}
-        if "env" not in self._asks | self._reset_asks and not is_model(owner) and _watches_own_env(owner):
+        if "env" not in self._asks | self._reset_asks and not is_model(owner) and watches_own_env(owner):
             raise ValueError(
                 f"{self.name} reads an env of its own, which is not the one that is played; "
                 "give it an argument named env, as in def plan(obs, env)"
@@ -175,30 +175,3 @@ def _checked(wrappers: Any) -> tuple[Wrapper, ...]:
 
 def _wrapper_name(wrapper: Any) -> str:
     return str(getattr(getattr(wrapper, "func", wrapper), "__name__", "<lambda>")).replace("<lambda>", "a wrapper")
-
-
-def _keywords(function: Any, skip: int = 1) -> set[str]:
-    """What it asks for after `skip` arguments. A default other than None is the user's own value, and is kept."""
-    try:
-        parameters = list(inspect.signature(function).parameters.values())
-    except ValueError:  # compiled functions have none
-        return set()
-    asks = {
-        own.name
-        for own in parameters[skip:]
-        if own.default is None or own.default is own.empty or own.name in ("env", "deterministic")
-    }
-    # A wrapper's **kwargs must pass `deterministic` on to SB3, but plain PPO would refuse masks.
-    return asks | {"**", "deterministic"} if any(p.kind is p.VAR_KEYWORD for p in parameters) else asks
-
-
-def _watches_own_env(policy: Any) -> bool:
-    """Whether it holds an env and calls what reads a day's state: in evaluation that env would stand still."""
-    functions = [policy] if inspect.isfunction(policy) else filter(inspect.isfunction, vars(type(policy)).values())
-    held, names = list(getattr(policy, "__dict__", {}).values()), set()
-    for function in functions:
-        if function.__name__ != "__init__":
-            names |= set(function.__code__.co_names)
-            outer = inspect.getclosurevars(function)
-            held += [*outer.nonlocals.values(), *outer.globals.values()]
-    return bool(names & _READS_STATE) and "reset" not in names and any(isinstance(one, gymnasium.Env) for one in held)
