@@ -229,9 +229,17 @@ def test_a_policy_in_any_file_starts_afresh(cli, tmp_path):
 def test_sweeps_and_gifs_play_as_evaluation_does(tmp_path, monkeypatch):
     (row,) = sweep(CITY, vary={"vehicles": [49]}, policy=Recurrent(), days=3, jobs=1)["rows"]
     assert row["mean_cost"] == pytest.approx(np.mean(costs(Forgetful())))
-    scenes = []
+    frames = []
     monkeypatch.setattr(
-        "av_gym._evaluation.animation.draw_frame", lambda scene, _: scenes.append(scene) or Image.new("RGB", (1, 1))
+        "av_gym._evaluation.animation.draw_frame", lambda scenes, _: frames.append(scenes) or Image.new("RGB", (1, 1))
     )
     render(CITY, out=tmp_path / "day.gif", policy=Recurrent(), seed=2, start=24)
-    assert scenes[-1].totals["cost"] == costs(Forgetful())[2]
+    assert frames[-1]["Recurrent"].totals["cost"] == costs(Forgetful())[2]
+
+
+def test_events_add_up_with_fares_and_booking_ahead(tmp_path):
+    city = load_scenario(CITY, vehicles=12, fare_per_minute=3, book_ahead=True, travel_cost=list(range(1, 26)))
+    score = evaluate("heuristic", city, 2, events=tmp_path / "e.csv")["baseline"]
+    events = pl.read_csv(tmp_path / "e.csv")
+    assert [events.filter(day=day)["cost"].sum() for day in range(2)] == pytest.approx(score["day_costs"])
+    assert events["wait"].mean() == pytest.approx(score["mean_wait"])
