@@ -33,6 +33,10 @@ SOURCES = (
     "_sim/accounts.py",
     "_sim/kernel.py",
     "_sim/observe.py",
+    "_sim/sharing.py",
+    "_sim/moving.py",
+    "_policies/inputs.py",
+    "_policies/perceptron.py",
     "_sim/stepping.py",
     "_policies/rollouts.py",
 )
@@ -88,15 +92,20 @@ class Compiled:
     """
 
     @_compiling()
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], nogil: bool = False) -> None:
         function.__qualname__ += "_" + _DIGEST.hexdigest()[:12]
         try:
-            self._dispatcher = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+            self._dispatcher = numba.njit(cache=True, nogil=nogil, no_cfunc_wrapper=True, **_OPTIONS)(function)
         except RuntimeError:  # no cache directory is writable
-            self._dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+            self._dispatcher = numba.njit(nogil=nogil, no_cfunc_wrapper=True, **_OPTIONS)(function)
         self.run: Callable[..., Any] = self._compile_and_run
 
     def _compile_and_run(self, *args: Any) -> Any:
         with _compiling(), event.install_listener("numba:compile", _CompileNotice()):
             self.run = self._dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
         return self.run(*args)
+
+
+def threadable(function: Callable[..., Any]) -> Compiled:
+    """For long calls, which several threads may then make at once."""
+    return Compiled(function, nogil=True)

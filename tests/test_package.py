@@ -99,7 +99,7 @@ def test_every_compiled_file_names_the_cache():
     compiled = {
         file.relative_to(package).as_posix()
         for file in package.rglob("*.py")
-        if re.search("^@(inlined|Compiled|intrinsic)", file.read_text("utf-8"), re.M)
+        if re.search("^@(inlined|Compiled|threadable|intrinsic)", file.read_text("utf-8"), re.M)
     }
     assert compiled
     assert compiled <= set(_jit.SOURCES)

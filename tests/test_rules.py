@@ -91,11 +91,11 @@ def test_observations_show_the_naive_simulators_state(day, seed):
             "depots_empty": 1 - len({v.place for v in vehicles if v.free_at <= minute}) / len(city.stands),
             "waiting": len(decision["waiting"]) / (4 * fleet * loops),
             "patience": decision["request"][-1] * loops,
-            "pickup": pickup * loops,
+            "pickup": (delay + pickup) * loops,
             "loop": loop * loops,
             "busy": min(loop, max(scenario.minutes - minute - delay, 0)) * loops,
             "margin": (naive.lost_sale(scenario, decision["request"]) - naive.at(scenario.travel_cost, minute) * loop)
-            * city.per_lost_sale,
+            / max(1 / city.per_lost_sale, naive.lost_sale(scenario, decision["request"])),
             "depot_scarcity": 1 / max(idle, 1),
             "depot_idle": idle * seen["depot_grain"],
         }

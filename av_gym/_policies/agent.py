@@ -12,10 +12,13 @@ import numpy as np
 from av_gym import _checks as checks
 from av_gym._files import PathLike, check_format, read_arrays, read_json, write_arrays, write_json
 from av_gym._ids import DISPATCH, FLEET, check_env_id
-from av_gym._policies.base import Policy
+from av_gym._policies.dispatcher import Dispatcher
+from av_gym._policies.inputs import inputs_of
+from av_gym._policies.perceptron import outputs, perceptron_of
+from av_gym._policies.rollouts import NETWORK, Chooser
 from av_gym._scenario.derived import fingerprint
 from av_gym._scenario.scenario import Scenario
-from av_gym._sim.features import CANDIDATE_SIZE, FEATURES, candidate_rows, present
+from av_gym._sim.features import CANDIDATE_SIZE, FEATURES
 from av_gym._sim.simulator import MAX_CANDIDATES
 
 FORMAT = 1
@@ -54,7 +57,7 @@ def describe(hidden: tuple[int, ...], candidates: int | None, scenario: Scenario
     }
 
 
-class Agent(Policy):
+class Agent(Dispatcher):
     def __init__(self, name: str, metadata: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         self.name, self.metadata, self.arrays = name, metadata, arrays
         if check_env_id(metadata.get("env")) == DISPATCH:
@@ -64,28 +67,11 @@ class Agent(Policy):
             array = arrays.get(key)
             if array is None or array.shape != shape or array.dtype != np.float32 or not np.isfinite(array).all():
                 raise ValueError(f"array {key!r} must be finite float32 of shape {shape}")
-        self._layers = [
-            (np.ascontiguousarray(arrays[f"actor.{layer}.weight"].T), arrays[f"actor.{layer}.bias"])
-            for layer in range(len(self.hidden) + 1)
-        ]
+        self.chooser = Chooser(NETWORK, np.zeros(0), perceptron_of(arrays))
 
     def scores(self, rows: np.ndarray) -> np.ndarray:
         """The log-odds of serving against rejecting, for rows of the shared features and one candidate's."""
-        values = (rows - self.arrays["mean"]) * self.arrays["scale"]
-        for weight, bias in self._layers[:-1]:
-            values = values @ weight
-            values += bias
-            np.maximum(values, 0, out=values)
-        return (values @ self._layers[-1][0] + self._layers[-1][1])[:, 0]
-
-    def act(self, observations: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
-        if observations.shape[1] == len(FEATURES):
-            return ((self.scores(observations) > 0) & present(observations)[:, 0]).astype(np.int64)
-        real = present(observations)
-        scores = np.full((len(real), real.shape[1] + 1), -np.inf, np.float32)
-        scores[:, 0] = 0
-        scores[:, 1:][real] = self.scores(candidate_rows(observations, real))
-        return scores.argmax(axis=1)
+        return outputs(self.chooser.net, inputs_of(rows, self.arrays["scale"]))
 
     def save(self, folder: PathLike) -> None:
         # The metadata is the same throughout a run, so the pair is whole whenever the weights are replaced.

@@ -1,18 +1,29 @@
-"""The rule-based policies, compiled: on a batch of observations, or through whole days in one call."""
+"""Our rules and agents, compiled: on a batch of observations, or through whole days in one call."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from av_gym._jit import Compiled, inlined
+from av_gym._jit import Compiled, inlined, threadable
+from av_gym._policies.inputs import derive
+from av_gym._policies.perceptron import Perceptron, output
+from av_gym._scenario.draw import scramble
 from av_gym._sim.features import CANDIDATE_SIZE, SHARED_SIZE, at
 from av_gym._sim.kernel import advance, begin_day, decide
 from av_gym._sim.observe import observe
-from av_gym._sim.tables import DECIDING, City, State
+from av_gym._sim.tables import DECIDING, MOVED, City, State
 
-ACCEPT_ALL, LOOP_CAP, PRICED = range(3)
+ACCEPT_ALL, LOOP_CAP, PRICED, NETWORK, COIN = range(5)
 
 LOAD, PRICE, FLEET_IDLE = at("load_ahead"), at("price"), at("fleet_idle")
 LOOP, BUSY, MARGIN, SCARCITY = at("loop"), at("busy"), at("margin"), at("depot_scarcity")
 DEPOT_IDLE, DEPOT_DUE, DEPOT_WAITING = at("depot_idle"), at("depot_due_1"), at("depot_waiting")
+
+
+class Chooser(NamedTuple):
+    rule: int
+    weights: np.ndarray  # of LOOP_CAP or PRICED
+    net: Perceptron  # of NETWORK
 
 
 @inlined
@@ -30,25 +41,53 @@ def priced_margin(weights: np.ndarray, obs: np.ndarray, rank: int) -> float:
 
 
 @inlined
-def _choose(rule: int, weights: np.ndarray, obs: np.ndarray) -> int:
-    if rule == ACCEPT_ALL:
+def _network_score(net: Perceptron, obs: np.ndarray, rank: int) -> float:
+    inputs, own = net.values[0], obs[rank * CANDIDATE_SIZE :]
+    for i in range(SHARED_SIZE):
+        inputs[i] = obs[i] * (net.scale[i] != 0)
+    for i in range(SHARED_SIZE, SHARED_SIZE + CANDIDATE_SIZE):
+        inputs[i] = own[i] * (net.scale[i] != 0)
+    if len(net.scale) > SHARED_SIZE + CANDIDATE_SIZE:
+        derive(inputs)
+    return float(output(net))
+
+
+@inlined
+def _toss(obs: np.ndarray) -> int:
+    """A hash of the observation, so that it needs no memory."""
+    bits = np.uint64(0)
+    for value in obs:
+        bits = scramble(bits + np.uint64((value + 8) * 2**24))
+    return int(bits & np.uint64(1) == 1)
+
+
+@inlined
+def _choose(chooser: Chooser, obs: np.ndarray) -> int:
+    if chooser.rule == ACCEPT_ALL:
         return 1
-    if rule == LOOP_CAP:
-        return int(obs[LOOP] <= weights[0])
+    if chooser.rule == LOOP_CAP:
+        return int(obs[LOOP] <= chooser.weights[0])
+    if chooser.rule == COIN:
+        return _toss(obs)
+    # The best score wins if it is above 0, the score of rejecting.
     action, best = 0, 0.0
     for rank in range((len(obs) - SHARED_SIZE) // CANDIDATE_SIZE):
         if obs[SCARCITY + rank * CANDIDATE_SIZE] == 0:
             break
-        margin = priced_margin(weights, obs, rank)
-        if margin > best:
-            action, best = rank + 1, margin
+        score = (
+            priced_margin(chooser.weights, obs, rank)
+            if chooser.rule == PRICED
+            else _network_score(chooser.net, obs, rank)
+        )
+        if score > best:
+            action, best = rank + 1, score
     return action
 
 
 @Compiled
-def choose_actions(rule: int, weights: np.ndarray, observations: np.ndarray, actions: np.ndarray) -> None:
+def choose_actions(chooser: Chooser, observations: np.ndarray, actions: np.ndarray) -> None:
     for i in range(len(actions)):
-        actions[i] = _choose(rule, weights, observations[i])
+        actions[i] = _choose(chooser, observations[i])
 
 
 @Compiled
@@ -58,16 +97,23 @@ def priced_margins(weights: np.ndarray, observations: np.ndarray, margins: np.nd
             margins[i, rank] = priced_margin(weights, observations[i], rank)
 
 
-@Compiled
-def play_days(city: City, state: State, rule: int, weights: np.ndarray, until: np.ndarray, obs: np.ndarray) -> None:
-    """Start every day, and play it by the rule up to its minute in `until`."""
+@threadable
+def play_days(
+    city: City, state: State, chooser: Chooser, starting: np.ndarray, until: np.ndarray, obs: np.ndarray
+) -> None:
+    """Play the days that are `starting` or have just moved, up to the next moves or their minute in `until`."""
     for env in range(len(until)):
         day = state.days[env]
-        begin_day(city, state, env)
+        if starting[env]:
+            begin_day(city, state, env)
+        elif day.status != MOVED:
+            continue
         while True:
             advance(city, state, env)
             if day.status != DECIDING or day.minute >= until[env]:
                 break
-            if rule != ACCEPT_ALL:
+            if chooser.rule == ACCEPT_ALL:
+                decide(city, state, env, 1)
+            else:
                 observe(city, state, env, obs)
-            decide(city, state, env, _choose(rule, weights, obs))
+                decide(city, state, env, _choose(chooser, obs))

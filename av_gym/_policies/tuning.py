@@ -61,7 +61,7 @@ def _tune_loop_cap(scenario: Scenario, days: float) -> Rule:
 
 
 def _tune_priced(name: str, scenario: Scenario, days: float, guesses: np.ndarray) -> Rule:
-    # Observations count money in the highest lost sale, which fares set far above the usual one.
+    # Fares set the observation's unit of money above the typical lost sale.
     city = city_of(scenario)
     unit = np.where(_MONEY, city.typical_lost_sale * city.per_lost_sale if city.has_fares else 1, 1)
 

@@ -12,7 +12,7 @@ from av_gym._sim.tables import COST, TRAINING, City, State
 
 @inlined
 def open_day(day: Any) -> None:
-    day.served = day.rejected = day.unreachable = day.masked = day.pickup_minutes = day.idle_minutes = 0
+    day.served = day.rejected = day.unreachable = day.masked = day.moved = day.pickup_minutes = day.idle_minutes = 0
     day.cost_travel = day.cost_lost_sales = day.cost_depots = day.shaped = day.paid = 0.0
 
 
@@ -36,6 +36,14 @@ def charge_decision(city: City, state: State, env: int, offer: Any, sent: Any) -
     if state.reward != COST:
         _deduct_luck(city, state, env)
         day.shaped += sent * surplus(city, day, np.int64(offer.delay), np.int64(offer.loop))
+
+
+@inlined
+def charge_move(city: City, day: Any, vehicles: Any, drive: Any, busy: Any) -> None:
+    travel = city.clock[day.minute].travel * drive
+    day.moved += vehicles
+    day.cost_travel += vehicles * travel
+    day.shaped -= vehicles * (travel + priced_minutes(city, np.int64(day.minute), busy))
 
 
 @inlined

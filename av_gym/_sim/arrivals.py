@@ -39,7 +39,7 @@ def queue_requests(city: City, state: State, env: int) -> None:
             _dearest_first(city, state.ranking, day.minute, queue[:count])
     if day.listed_at >= 0:
         day.listed_at += count
-    for i in range(count):
+    for i in range(count if state.observed else 0):
         state.stock[env, city.routes.nearest[queue[i].origin], WAITING] += 1
     day.taken, day.queued = 0, count
 
@@ -81,5 +81,6 @@ def next_request(city: City, state: State, env: int) -> Any:
     request = state.queue[env, day.taken]
     day.ride = ride_minutes(city.routes.roads, request.origin, request.destination, day.minute)
     day.lost_sale = _lost_sale(city, request, day.minute)
-    add_row(state.stock[env, city.routes.nearest[request.origin]], _ONE_WAITING, -1)
+    if state.observed:
+        add_row(state.stock[env, city.routes.nearest[request.origin]], _ONE_WAITING, -1)
     return request

@@ -34,6 +34,8 @@ def city_of(scenario: Scenario) -> City:
     stands = _stands(scenario, routes, expected)
     fleet = sum(scenario.vehicles)
     lost_sale = float(highest_lost_sales(scenario).max())
+    if has_fares(scenario):
+        lost_sale = min(lost_sale, features.MOST_TYPICAL_LOST_SALES * expected.lost_sale or lost_sale)
     per_lost_sale = 1 / lost_sale if lost_sale > 1e-9 else 1.0
     closed = ~open_by_minute(scenario)
     horizons = [min(max(1, round(share * expected.loop)), longest_loop(scenario)) for share in features.HORIZONS]

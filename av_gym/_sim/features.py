@@ -1,6 +1,6 @@
 """The default observation, described once. observe.py fills it; the manual's table is tested against it.
 
-Times are in typical loops and money in lost sales, so a feature means the same in every city.
+Times are in typical loops and money in lost sales (the money unit), so a feature means the same in every city.
 """
 
 from typing import NamedTuple
@@ -11,6 +11,7 @@ CAP = 4.0  # ratios that have no natural bound are cut off here
 LONG_CAP = 8.0  # for lengths, which rules must tell apart even when they are long
 HORIZONS = (0.1, 0.25, 0.5, 1.0)  # how far ahead returns are counted, in typical loops
 NEIGHBOURS = 4
+MOST_TYPICAL_LOST_SALES = 3  # the money unit is the highest lost sale, unless fares put that above this
 
 
 class Feature(NamedTuple):
@@ -32,8 +33,8 @@ SHARED = (
     Feature("closing", 0, 1, "minutes left / 4 typical loops"),
     Feature("load", 0, CAP, "vehicle-minutes that this minute's expected requests need / fleet"),
     Feature("load_ahead", 0, CAP, "the same, one typical loop from now"),
-    Feature("price", 0, CAP, "fluid price of a typical loop's minutes / highest lost sale"),
-    Feature("travel", 0, CAP, "travel cost of a typical loop / highest lost sale"),
+    Feature("price", 0, CAP, "fluid price of a typical loop's minutes / money unit"),
+    Feature("travel", 0, CAP, "travel cost of a typical loop / money unit"),
     Feature("fleet_grain", 0, 1, "1 / fleet"),
     Feature("pooling", 0, 1, "1 / depots within a typical customer's patience"),
     Feature("fleet_idle", 0, 1, "idle vehicles / fleet"),
@@ -45,10 +46,12 @@ SHARED = (
     Feature("patience", 0, CAP, "the request's patience / typical loop"),
 )
 CANDIDATE = (
-    Feature("pickup", 0, CAP, "pickup / typical loop"),
+    Feature(
+        "pickup", 0, CAP, "the customer's wait: the pickup, and any time until a booked vehicle is back / typical loop"
+    ),
     Feature("loop", 0, LONG_CAP, "loop / typical loop"),
     Feature("busy", 0, LONG_CAP, "the loop's minutes before closing / typical loop"),
-    Feature("margin", -1, 1, "(lost sale - the loop's travel cost) / highest lost sale"),
+    Feature("margin", -1, 1, "(lost sale - the loop's travel cost) / money unit"),
     Feature("surplus", -CAP, 1, "margin, less the fluid price of the loop's minutes"),
     Feature(
         "depot_scarcity",

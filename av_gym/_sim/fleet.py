@@ -1,6 +1,7 @@
 """Counts the vehicles: idle ones by stand, and the others by the stand and minute at which they are due.
 
 The sums that the observation shows are kept up to date here, so that it costs the same in any city.
+Whole days of the heuristic look at no observation, and skip them.
 """
 
 from typing import Any
@@ -56,17 +57,17 @@ def minutes_until_free(state: State, env: int, stand: Any, most: Any) -> int:
 @inlined
 def send(city: City, state: State, env: int, vehicles: Any, stand: Any, delay: Any, end: Any, minutes: Any) -> None:
     """Some vehicles, or none, that are at `stand` in `delay` minutes are now due at `end`, `minutes` after that."""
-    day, stock, fleet, last = state.days[env], state.stock[env], whole(city), len(city.counted_as) - 1
-    leaving, arriving = city.counted_as[0], city.counted_as[np.uint32(min(delay + minutes, last))]
+    day, stock, fleet = state.days[env], state.stock[env], whole(city)
     if delay:
-        leaving = city.counted_as[min(delay, last)]
         _cancel_return(state, env, slot(state, day.minute + delay), stand, vehicles)
-    day.backlog += vehicles * minutes
-    day.empty_stands += (vehicles > 0) & (stock[stand, IDLE] == vehicles)
-    add_row(stock[stand], leaving, -vehicles)
-    add_row(stock[fleet], leaving, -vehicles)
-    add_row(stock[end], arriving, vehicles)
-    add_row(stock[fleet], arriving, vehicles)
+    if state.observed:
+        _count_departure(city, state, env, vehicles, stand, delay, end, minutes)
+    else:
+        stock[stand, IDLE] -= vehicles * (delay == 0)
+        stock[fleet, IDLE] -= vehicles * (delay == 0)
+        if end != stand:
+            stock[stand, ASSIGNED] -= vehicles
+            stock[end, ASSIGNED] += vehicles
     back = slot(state, day.minute + delay + minutes)
     due = state.returns[env, back]
     if _indexed(state) and vehicles and due[end] == 0:
@@ -75,6 +76,23 @@ def send(city: City, state: State, env: int, vehicles: Any, stand: Any, delay: A
         listed[fleet] += 1
     due[end] += vehicles
     due[fleet] += vehicles
+
+
+@inlined
+def _count_departure(
+    city: City, state: State, env: int, vehicles: Any, stand: Any, delay: Any, end: Any, minutes: Any
+) -> None:
+    day, stock, last = state.days[env], state.stock[env], len(city.counted_as) - 1
+    leaving, arriving = (
+        city.counted_as[np.uint32(min(delay, last))],
+        city.counted_as[np.uint32(min(delay + minutes, last))],
+    )
+    day.backlog += vehicles * minutes
+    day.empty_stands += (vehicles > 0) & (stock[stand, IDLE] == vehicles)
+    add_row(stock[stand], leaving, -vehicles)
+    add_row(stock[whole(city)], leaving, -vehicles)
+    add_row(stock[end], arriving, vehicles)
+    add_row(stock[whole(city)], arriving, vehicles)
 
 
 @inlined
@@ -101,7 +119,7 @@ def release_due(city: City, state: State, env: int) -> None:
     for stand in range(len(stock)):
         own, back = stock[stand], np.int32(returns[now, stand])
         own[IDLE] += back
-        for column in range(1, DUE_COLUMNS):
+        for column in range(1, DUE_COLUMNS if state.observed else 1):
             own[column] += returns[slot(state, day.minute + city.horizons[column]), stand] - back
         returns[now, stand] = 0
         empty += own[IDLE] == 0

@@ -49,7 +49,7 @@ def forecast(scenario: Scenario, source: Source, routes: Routes) -> Forecast:
     for p in range(periods):
         span = minutes[period == p]
         rate = source.rate[span].mean()
-        sample = _typical_requests(source, span, size)
+        sample = typical_requests(source, span, size)
         loops = plan_loops(routes, routes.nearest[sample["origin"]], sample)
         in_reach = loops["pickup"] <= sample["patience"]
         served, loop = sample[in_reach], loops["loop"][in_reach]
@@ -77,7 +77,7 @@ def forecast(scenario: Scenario, source: Source, routes: Routes) -> Forecast:
     )
 
 
-def _typical_requests(source: Source, span: np.ndarray, size: int) -> np.ndarray:
+def typical_requests(source: Source, span: np.ndarray, size: int) -> np.ndarray:
     sample = np.zeros(size, REQUEST)
     share = np.cumsum(source.rate[span] + 1e-300)
     sample["minute"] = span[np.searchsorted(share / share[-1], (np.arange(size) + 0.5) / size)]

@@ -11,7 +11,7 @@ from av_gym._geography.roads import drive_minutes, period_at
 from av_gym._jit import inlined
 from av_gym._sim import accounts, arrivals, fleet
 from av_gym._sim.loops import fill_offer
-from av_gym._sim.tables import DECIDING, NEW_DAY, OVER, City, State
+from av_gym._sim.tables import DECIDING, MOVED, MOVING, NEW_DAY, OVER, City, State
 
 
 @inlined
@@ -19,6 +19,7 @@ def begin_day(city: City, state: State, env: int) -> None:
     """A day begins at minute 0, with every vehicle idle at its depot."""
     day = state.days[env]
     day.minute, day.status = 0, NEW_DAY
+    day.next_move = 0 if state.interval else -1
     arrivals.choose_day(city, day)
     fleet.park_at_depots(city, state, env)
     accounts.open_day(day)
@@ -26,7 +27,7 @@ def begin_day(city: City, state: State, env: int) -> None:
 
 @inlined
 def advance(city: City, state: State, env: int) -> None:
-    """Play on until a request needs a decision, or the day ends."""
+    """Play on until a request needs a decision, moves are asked for, or the day ends."""
     day = state.days[env]
     new_minute = day.status == NEW_DAY
     while True:
@@ -46,6 +47,9 @@ def advance(city: City, state: State, env: int) -> None:
             # With no depot in reach the request is lost, and no decision is asked.
             accounts.charge_unreachable(city, state, env)
             day.taken += 1
+        if day.minute == day.next_move:
+            day.offered, day.status = 0, MOVING
+            return
         accounts.charge_minute(city, state, env)
         day.minute += 1
         if day.minute == city.minutes:
@@ -123,3 +127,23 @@ def decide(city: City, state: State, env: int, action: int) -> None:
     accounts.charge_decision(city, state, env, offer, sent)
     fleet.send(city, state, env, sent, offer.stand, np.int64(offer.delay), offer.end, np.int64(offer.loop))
     day.taken += 1
+
+
+@inlined
+def move(city: City, state: State, env: int, moves: np.ndarray) -> None:
+    """`moves[a, b]` vehicles drive from stand a to stand b, in the order of the columns while a has idle ones.
+
+    Each pays for its drive, and is due at b after it, at the earliest in the next minute. `moves` is left with
+    the numbers that did leave.
+    """
+    day, routes = state.days[env], city.routes
+    for stand in range(len(moves)):
+        for end in range(len(moves)):
+            vehicles = min(moves[stand, end], fleet.idle(state, env, stand)) * (end != stand)
+            moves[stand, end] = vehicles
+            if vehicles:
+                drive = drive_minutes(routes.roads, routes.place_of[stand], routes.place_of[end], day.minute)
+                accounts.charge_move(city, day, vehicles, drive, max(drive, 1))
+                fleet.send(city, state, env, vehicles, stand, 0, end, max(drive, 1))
+    day.next_move += state.interval
+    day.status = MOVED

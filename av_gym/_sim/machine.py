@@ -1,4 +1,4 @@
-"""Three operations that Numba does not turn into single instructions by itself. They are plain LLVM IR.
+"""Operations that Numba does not turn into single instructions by itself. They are plain LLVM IR.
 
 A row is the first eight numbers of a contiguous int32 or float32 array. Nothing checks that it has eight.
 """
@@ -11,6 +11,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 ROW = 8
+LANES = 32
 _FLOATS = ir.VectorType(ir.FloatType(), ROW)
 
 
@@ -25,9 +26,9 @@ def _load(context: Any, builder: Any, kind: Any, array: Any) -> tuple[Any, Any]:
     return address, builder.load(address, align=4)
 
 
-def _repeat(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(ir.VectorType(number.type, ROW)(ir.Undefined), number, cgutils.int32_t(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, ROW)(None))
+def _repeat(builder: Any, number: Any, lanes: int = ROW) -> Any:
+    first = builder.insert_element(ir.VectorType(number.type, lanes)(ir.Undefined), number, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, lanes)(None))
 
 
 @intrinsic
@@ -52,6 +53,26 @@ def scale_row(_: Any, out: Any, numbers: Any, scale: Any, cap: Any) -> Any:
         builder.store(builder.select(builder.fcmp_ordered("<", scaled, most), scaled, most), address, align=4)
 
     return types.void(out, numbers, types.float32, types.float32), generate
+
+
+@intrinsic
+def add_weighted_rows(_: Any, out: Any, weights: Any, rows: Any) -> Any:
+    """out[:32] += weights @ rows, for float32 rows of 32. The sums run in order, so every machine rounds alike."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        total, first, table = (
+            context.make_array(kind)(context, builder, own) for kind, own in zip(signature.args, values, strict=True)
+        )
+        lanes = ir.VectorType(ir.FloatType(), LANES).as_pointer()
+        target, source = builder.bitcast(total.data, lanes), builder.bitcast(table.data, lanes)
+        running = cgutils.alloca_once_value(builder, builder.load(target, align=4))
+        with cgutils.for_range(builder, first.nitems) as loop:
+            weight = _repeat(builder, builder.load(builder.gep(first.data, [loop.index])), LANES)
+            row = builder.load(builder.gep(source, [loop.index]), align=4)
+            builder.store(builder.fadd(builder.load(running), builder.fmul(weight, row)), running)
+        builder.store(builder.load(running), target, align=4)
+
+    return types.void(out, weights, rows), generate
 
 
 @intrinsic

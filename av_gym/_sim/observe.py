@@ -15,6 +15,7 @@ f32 = np.float32
 ONE, CAP, LONG_CAP = f32(1), f32(features.CAP), f32(features.LONG_CAP)
 
 FLEET_IDLE, BACKLOG, DEPOTS_EMPTY = at("fleet_idle"), at("backlog"), at("depots_empty")
+PRICE, TRAVEL = at("price"), at("travel")
 QUEUE, RIDE, PATIENCE = at("waiting"), at("ride"), at("patience")
 PICKUP, LOOP, BUSY, MARGIN, SURPLUS = at("pickup"), at("loop"), at("busy"), at("margin"), at("surplus")
 SCARCITY, DEPOT_IDLE = at("depot_scarcity"), at("depot_idle")
@@ -31,6 +32,12 @@ def observe(city: City, state: State, env: int, obs: np.ndarray) -> None:
     obs[BACKLOG] = min(f32(day.backlog) * city.per_fleet * city.per_loop, CAP)
     obs[DEPOTS_EMPTY] = min(f32(day.empty_stands) * city.per_stand, ONE)
 
+    per_money = city.per_lost_sale
+    if city.has_fares and day.offered and day.lost_sale * per_money > 1:
+        # An unusually dear request is its own unit, so that its margin is not cut off.
+        obs[PRICE] /= day.lost_sale * per_money
+        obs[TRAVEL] /= day.lost_sale * per_money
+        per_money = 1 / day.lost_sale
     if day.offered:
         obs[QUEUE] = min(f32(np.int64(day.queued) - day.taken - 1) * (city.per_fleet / (CAP * city.per_loop)), CAP)
         obs[RIDE] = min(f32(day.ride) * city.per_loop, LONG_CAP)
@@ -39,20 +46,20 @@ def observe(city: City, state: State, env: int, obs: np.ndarray) -> None:
         obs[QUEUE] = obs[RIDE] = obs[PATIENCE] = 0
     for rank in range(state.offers.shape[1]):
         if rank < day.offered:
-            _observe_offer(city, state, env, rank, obs)
+            _observe_offer(city, state, env, rank, per_money, obs)
         else:
             for i in range(CANDIDATE_SIZE):
                 obs[np.uint64(PICKUP + rank * CANDIDATE_SIZE + i)] = 0
 
 
 @inlined
-def _observe_offer(city: City, state: State, env: int, rank: int, whole: np.ndarray) -> None:
+def _observe_offer(city: City, state: State, env: int, rank: int, per_money: float, whole: np.ndarray) -> None:
     day, stock, offer = state.days[env], state.stock[env], state.offers[env, rank]
     # Read before writing: the compiler must assume that each write to `obs` changes every table.
     clock, stand, own = city.clock[day.minute], city.stands[offer.stand], stock[offer.stand]
-    start, pickup, loop, per_size = (
+    start, wait, loop, per_size = (
         np.int64(day.minute) + np.int64(offer.delay),
-        offer.pickup,
+        offer.delay + offer.pickup,
         np.int64(offer.loop),
         stand.per_size,
     )
@@ -66,12 +73,12 @@ def _observe_offer(city: City, state: State, env: int, rank: int, whole: np.ndar
 
     obs = whole[rank * CANDIDATE_SIZE :]
     obs[NEARBY_IDLE] = min(f32(nearby) * stand.per_nearby_size, CAP)
-    obs[PICKUP] = min(f32(pickup) * city.per_loop, CAP)
+    obs[PICKUP] = min(f32(wait) * city.per_loop, CAP)
     obs[LOOP] = min(f32(loop) * city.per_loop, LONG_CAP)
     busy: Any = min(loop, max(city.minutes - start, 0))
     obs[BUSY] = min(f32(busy) * city.per_loop, LONG_CAP)
-    obs[MARGIN] = max(f32(margin * city.per_lost_sale), -ONE)
-    obs[SURPLUS] = max(f32(surplus * city.per_lost_sale), -CAP)
+    obs[MARGIN] = max(f32(margin * per_money), -ONE)
+    obs[SURPLUS] = max(f32(surplus * per_money), -CAP)
     obs[SCARCITY] = ONE / f32(max(idle, 1))
     scale_row(obs[DEPOT_IDLE:], own, per_size, CAP)
     obs[DEPOT_LOAD] = load

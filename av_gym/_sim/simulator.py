@@ -9,7 +9,6 @@ from av_gym import _checks as checks
 from av_gym._jit import writable
 from av_gym._scenario.days import FOLLOWING_DAYS, REQUEST, check_requests
 from av_gym._scenario.derived import service_order
-from av_gym._scenario.draw import Scratch
 from av_gym._scenario.scenario import Scenario, geography_of
 from av_gym._scenario.source import scratch_for
 from av_gym._sim import features
@@ -34,7 +33,7 @@ def _ring(scenario: Scenario) -> int:
 
 
 def _writable(value: Any) -> Any:
-    if isinstance(value, State | Scratch):
+    if isinstance(value, tuple) and hasattr(value, "_fields"):
         return type(value)(*map(_writable, value))
     return writable(value) if isinstance(value, np.ndarray) else value
 
@@ -69,7 +68,9 @@ def batch_size(scenario: Scenario, candidates: int) -> int:
 class Simulator(Writable):
     """`count` independent days. Each is over until it is started."""
 
-    def __init__(self, scenario: Scenario, count: int = 1, candidates: int = 1, reward: int = COST) -> None:
+    def __init__(
+        self, scenario: Scenario, count: int = 1, candidates: int = 1, reward: int = COST, interval: int = 0
+    ) -> None:
         self.scenario = scenario
         self.count = count = checks.whole("num_envs", count, 1, MAX_ENVS)
         self.candidates = checks.whole("candidates", candidates, 1, MAX_CANDIDATES)
@@ -80,6 +81,8 @@ class Simulator(Writable):
         rows = len(city.stands) + 1
         self.state = State(
             reward=reward,
+            interval=interval,
+            observed=True,
             days=np.zeros(count, DAY),
             stock=np.zeros((count, rows, STOCK_COLUMNS), np.int32),
             returns=np.zeros((count, _ring(scenario), rows), np.uint16),

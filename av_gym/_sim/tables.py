@@ -15,7 +15,8 @@ from av_gym._sim.features import HORIZONS, NEIGHBOURS, at
 from av_gym._sim.machine import ROW
 
 HOME, NEAREST, STAY = range(3)  # as in scenario.RETURN_RULES
-DECIDING, NEW_DAY, OVER = range(3)  # a day stays NEW_DAY if it never comes to a decision
+# A day stays NEW_DAY if it never comes to a decision. It is MOVING while it awaits moves, and then MOVED.
+DECIDING, NEW_DAY, OVER, MOVING, MOVED = range(5)
 # Rewards. TRAINING is SHAPED less each request's ideal surplus: the same ranking with less noise, for training.
 COST, SHAPED, TRAINING = range(3)
 GIVEN_NEXT = 2  # in DAY.given
@@ -63,6 +64,7 @@ DAY = np.dtype(
         ("queued", "u4"),
         ("offered", "u4"),
         ("ride", "u4"),
+        ("next_move", "i4"),  # the minute after whose requests vehicles may next be moved; -1 for never
         ("empty_stands", "i4"),
         ("backlog", "i8"),  # minutes until each vehicle is back, summed
         ("lost_sale", "f8"),  # of the request at hand
@@ -75,6 +77,7 @@ DAY = np.dtype(
         ("rejected", "i4"),
         ("unreachable", "i4"),
         ("masked", "i4"),
+        ("moved", "i4"),
         ("pickup_minutes", "i8"),
         ("idle_minutes", "i8"),
         ("seed", "u8"),
@@ -115,7 +118,7 @@ class City(NamedTuple):
     per_loop: np.float32  # 1 / typical loop
     per_fleet: np.float32
     per_stand: np.float32
-    per_lost_sale: float  # 1 / the highest
+    per_lost_sale: float  # 1 / the observation's unit of money
     typical_lost_sale: float
     reward_scale: float  # money per unit of shaped reward
     # What one vehicle adds to a row of the stock, by the minutes until it is due. The last row holds for all later.
@@ -130,6 +133,8 @@ class State(NamedTuple):
     """A batch of days in progress. The first axis is the environment."""
 
     reward: int
+    interval: int  # minutes between moves; 0 if there are none
+    observed: bool  # whether to keep up the sums that only the observation needs
     days: np.ndarray  # (n,) DAY
     stock: np.ndarray  # (n, stands + 1, STOCK_COLUMNS) int32; the last row is the whole fleet
     returns: np.ndarray  # (n, ring, stands + 1) uint16 vehicles due, by minute modulo a power of two

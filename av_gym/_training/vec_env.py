@@ -50,7 +50,11 @@ class TrainingVecEnv(KernelVecEnv):
         observations = []
         for envs, simulator in self.groups:
             simulator.seed(slice(None), seeds[envs])
-            heuristic().play_until(simulator, random.integers(simulator.scenario.minutes, size=simulator.count))
+            heuristic().play_on(
+                simulator,
+                np.ones(simulator.count, bool),
+                random.integers(simulator.scenario.minutes, size=simulator.count),
+            )
             days = simulator.state.days
             days["paid"] = days["shaped"] / simulator.city.reward_scale
             observations.append(simulator.step(np.full(simulator.count, HOLD, np.int64))[0])

@@ -1,0 +1,70 @@
+"""What an agent's network sees of a candidate: its features, and ratios derived from them.
+
+A small network cannot divide, and the raw features of a fleet of 500 and of 5,000 look alike to it. Deriving these
+inside the agent lets it keep playing the default observation.
+"""
+
+import numpy as np
+
+from av_gym._jit import Compiled, inlined
+from av_gym._sim.features import FEATURES, at
+
+DERIVED = 16
+f32 = np.float32
+_WIDTH = len(FEATURES)
+LOAD, LOAD_AHEAD, PRICE, FLEET_GRAIN, FLEET_IDLE = map(at, ("load", "load_ahead", "price", "fleet_grain", "fleet_idle"))
+BUSY, MARGIN, SURPLUS, IDLE, DUE, WAITING = map(
+    at, ("busy", "margin", "surplus", "depot_idle", "depot_due_1", "depot_waiting")
+)
+DEPOT_LOAD, GRAIN, END_IDLE = map(at, ("depot_load", "depot_grain", "end_idle"))
+
+
+@inlined
+def _lack(stock: np.float32) -> np.float32:
+    """1 with no stock, and falling towards 0."""
+    return f32(1) / (f32(1) + max(stock, f32(0)))
+
+
+@inlined
+def derive(x: np.ndarray) -> None:
+    """Fill in the DERIVED inputs, which follow the features in `x`."""
+    busy, pressure = x[BUSY], min(x[LOAD_AHEAD], f32(1))
+    # Chance varies a stock by about the square root of its usual size.
+    fleet_noise, depot_noise = np.sqrt(x[FLEET_GRAIN]) + f32(1e-3), np.sqrt(x[GRAIN]) + f32(1e-3)
+    stock = x[IDLE] + f32(0.15) * (x[DUE] + x[DUE + 1] + x[DUE + 2]) - f32(0.6) * x[WAITING]
+    depot_lack, fleet_lack, per_minute = (
+        _lack(f32(8) * stock),
+        _lack(f32(10) * x[FLEET_IDLE]),
+        f32(1) / (busy + f32(0.1)),
+    )
+    x[_WIDTH] = np.sqrt(fleet_noise)
+    x[_WIDTH + 1] = np.sqrt(depot_noise)
+    x[_WIDTH + 2] = np.sqrt(x[PRICE])
+    x[_WIDTH + 3] = min(max(x[MARGIN] * per_minute, f32(-1)), f32(3))
+    x[_WIDTH + 4] = min(max(x[SURPLUS] * per_minute, f32(-2)), f32(2))
+    x[_WIDTH + 5] = depot_lack
+    x[_WIDTH + 6] = fleet_lack
+    x[_WIDTH + 7] = _lack((x[IDLE] - x[WAITING]) / depot_noise)
+    x[_WIDTH + 8] = _lack(x[FLEET_IDLE] / fleet_noise)
+    x[_WIDTH + 9] = _lack(f32(8) * x[END_IDLE])
+    x[_WIDTH + 10] = busy * pressure
+    x[_WIDTH + 11] = busy * pressure * depot_lack
+    x[_WIDTH + 12] = busy * pressure * fleet_lack
+    x[_WIDTH + 13] = busy * (x[LOAD_AHEAD] - x[LOAD])
+    x[_WIDTH + 14] = busy * np.sqrt(x[DEPOT_LOAD])
+    x[_WIDTH + 15] = x[IDLE] == 0
+
+
+@Compiled
+def _derive_rows(rows: np.ndarray) -> None:
+    for i in range(len(rows)):
+        derive(rows[i])
+
+
+def inputs_of(rows: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """As many inputs as `scale` has. A feature whose scale is 0 is hidden, also from what is derived."""
+    inputs = np.zeros((len(rows), len(scale)), np.float32)
+    np.multiply(rows, scale[:_WIDTH] != 0, out=inputs[:, :_WIDTH])
+    if len(scale) > _WIDTH:
+        _derive_rows.run(inputs)
+    return inputs
