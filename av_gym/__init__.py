@@ -1,4 +1,4 @@
-"""AV Gym: accept or reject ride requests for a fleet of autonomous vehicles.
+"""AV Gym: accept, dispatch and reposition for a fleet of autonomous vehicles.
 
 The names in `__all__`, the module `av_gym.sb3`, the environment ids and the `av-gym` program are public.
 """
@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 import gymnasium as _gymnasium
 
 if _TYPE_CHECKING:
-    from av_gym._envs.single import DispatchEnv, FleetEnv
-    from av_gym._envs.vector import DispatchVectorEnv, FleetVectorEnv
+    from av_gym._envs.single import DispatchEnv, FleetEnv, RebalanceEnv
+    from av_gym._envs.vector import DispatchVectorEnv, FleetVectorEnv, RebalanceVectorEnv
     from av_gym._evaluation.animation import render
     from av_gym._evaluation.evaluation import evaluate
     from av_gym._experiments.layout import find_layout
@@ -19,21 +19,26 @@ if _TYPE_CHECKING:
     from av_gym._geography.network import Network
     from av_gym._optimise.command import solve
     from av_gym._optimise.hindsight import hindsight_cost
+    from av_gym._optimise.optimal import optimal_cost
     from av_gym._policies.loading import load_policy
     from av_gym._scenario.scenario import Scenario
     from av_gym._scenario.storage import load_scenario, save_scenario
     from av_gym._sim.features import FEATURES
+    from av_gym._sim.outlook import PLACE_FEATURES
     from av_gym._training.command import train
     from av_gym._trips.importer import import_trips
 
 __version__ = "0.1.0"
 __all__ = [
     "FEATURES",
+    "PLACE_FEATURES",
     "DispatchEnv",
     "DispatchVectorEnv",
     "FleetEnv",
     "FleetVectorEnv",
     "Network",
+    "RebalanceEnv",
+    "RebalanceVectorEnv",
     "Scenario",
     "evaluate",
     "find_layout",
@@ -41,6 +46,7 @@ __all__ = [
     "import_trips",
     "load_policy",
     "load_scenario",
+    "optimal_cost",
     "render",
     "save_scenario",
     "solve",
@@ -56,7 +62,11 @@ _HOMES = {
     "DispatchVectorEnv": "_envs.vector",
     "FleetEnv": "_envs.single",
     "FleetVectorEnv": "_envs.vector",
+    "optimal_cost": "_optimise.optimal",
     "Network": "_geography.network",
+    "PLACE_FEATURES": "_sim.outlook",
+    "RebalanceEnv": "_envs.single",
+    "RebalanceVectorEnv": "_envs.vector",
     "Scenario": "_scenario.scenario",
     "evaluate": "_evaluation.evaluation",
     "hindsight_cost": "_optimise.hindsight",
@@ -83,7 +93,7 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-for _name in ("Fleet", "Dispatch"):
+for _name in ("Fleet", "Dispatch", "Rebalance"):
     # The environments check actions and call order themselves, faster than the default wrappers would.
     _gymnasium.register(
         f"AV{_name}-v0",

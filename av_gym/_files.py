@@ -176,8 +176,8 @@ def read_arrays(path: PathLike, required: Iterable[str] = ()) -> dict[str, np.nd
 def check_format(path: PathLike, found: object, supported: int) -> None:
     if type(found) is not int:
         raise ValueError(f"{path} must give its format as a whole number, such as {supported}, not {shown(found)}")
-    if found != supported:
+    if not 1 <= found <= supported:
         raise ValueError(
-            f"{path} has format version {shown(found)}, and this av-gym reads version {supported}; "
+            f"{path} has format version {shown(found)}, and this av-gym reads up to version {supported}; "
             "upgrade av-gym if a newer one wrote the file"
         )

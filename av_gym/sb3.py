@@ -9,15 +9,14 @@ try:
 except ImportError as error:
     raise ImportError("av_gym.sb3 needs the train extra: pip install '.[train]' in av-gym's checkout") from error
 
-from av_gym._envs.batch import EnvBatch
+from av_gym._envs.rebalance import make_batch
 from av_gym._envs.sb3 import KernelVecEnv
 from av_gym._files import PathLike, check_output
-from av_gym._ids import DISPATCH, FLEET, check_env_id
-from av_gym._policies.agent import WEIGHTS, Agent, describe
+from av_gym._ids import FLEET
+from av_gym._policies.agent import WEIGHTS, RequestAgent, describe
 from av_gym._policies.loading import load_policy
 from av_gym._policies.sb3_model import Layers, was_normalised
 from av_gym._sim.features import size
-from av_gym._sim.simulator import DEFAULT_CANDIDATES
 from av_gym._training.network import scorer_of
 from av_gym._training.recipe import Recipe
 from av_gym._training.trainer import ppo_settings
@@ -27,8 +26,7 @@ __all__ = ["load_agent", "make_vec_env", "save_agent"]
 
 def make_vec_env(env_id: str = FLEET, n_envs: int = 1, seed: int | None = None, **settings: Any) -> VecEnv:
     """A VecEnv with one kernel call a step. `settings` are those of `gymnasium.make`."""
-    candidates = settings.pop("candidates", DEFAULT_CANDIDATES) if check_env_id(env_id) == DISPATCH else None
-    envs = KernelVecEnv(EnvBatch(n_envs, candidates, **settings))
+    envs = KernelVecEnv(make_batch(env_id, n_envs, **settings))
     if seed is not None:
         envs.seed(seed)
     return envs
@@ -43,8 +41,10 @@ def load_agent(agent: PathLike, env: VecEnv, **ppo_arguments: Any) -> PPO:
         )
     scenario = env.get_attr("scenario", 0)[0] if env.has_attr("scenario") else None
     found = load_policy(agent, scenario)
-    if not isinstance(found, Agent):
-        raise ValueError(f"{str(agent)!r} is not a trained agent; give 'ppo' or a folder that av-gym train wrote")
+    if not isinstance(found, RequestAgent):
+        raise ValueError(
+            f"{str(agent)!r} is not a trained agent for requests; give 'ppo' or a folder that av-gym train wrote"
+        )
     choices = int(getattr(env.action_space, "n", 0))
     if env.observation_space.shape != (size(choices - 1),) or (found.candidates is None and choices != 2):
         raise ValueError(f"{str(agent)!r} plays {found.env_id} with the default observation; make `env` so")
@@ -64,4 +64,4 @@ def save_agent(model: PPO, folder: PathLike, *, overwrite: bool = False) -> None
             "fine-tune it without that wrapper, or keep it with model.save()"
         )
     check_output(f"{folder}/{WEIGHTS}", overwrite, "overwrite=True")
-    Agent(str(folder), describe(scorer.hidden, scorer.candidates, None), scorer.to_arrays()).save(folder)
+    RequestAgent(str(folder), describe(scorer.hidden, scorer.candidates, False, None), scorer.to_arrays()).save(folder)

@@ -1,6 +1,6 @@
 """What the single, vector and Stable-Baselines3 environments share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,12 +8,11 @@ from gymnasium import logger, spaces
 from gymnasium.error import ResetNeeded
 
 from av_gym import _checks as checks
-from av_gym._envs import grid
 from av_gym._render.journal import Journal
 from av_gym._scenario.days import FOLLOWING_DAYS, MAX_SEED, check_seed
 from av_gym._scenario.scenario import Scenario
 from av_gym._scenario.storage import ScenarioLike, load_scenario
-from av_gym._sim import features
+from av_gym._sim import features, state_planes
 from av_gym._sim.simulator import MAX_ENVS, Simulator, Writable, summarise
 from av_gym._sim.snapshot import Snapshot, take_snapshot
 from av_gym._sim.tables import COST, DAY, HOLD, SHAPED, START
@@ -26,6 +25,8 @@ _REWARDS = {"cost": COST, "shaped": SHAPED}
 
 class EnvBatch(Writable):
     """A batch of environments. `candidates` is None for AVFleet-v0."""
+
+    watch: Callable[[Simulator, np.ndarray], None] | None = None  # sees each decision on a request before it is taken
 
     def __init__(
         self,
@@ -59,10 +60,13 @@ class EnvBatch(Writable):
     def _open(self, scenario: Scenario) -> None:
         """Build all that depends on the scenario. A refusal changes nothing."""
         simulator = Simulator(scenario, self.count, self._candidates, self._reward)
-        low, high = grid.bounds(scenario, self.count) if self.grid else features.bounds(simulator.candidates)
-        self.scenario, self.simulator, self.choices = scenario, simulator, simulator.candidates + 1
+        low, high = state_planes.bounds(scenario, self.count) if self.grid else features.bounds(simulator.candidates)
+        self._adopt(simulator)
         self.observation_space = spaces.Box(low, high, dtype=np.float32)
         self.action_space: spaces.Space = spaces.Discrete(self.choices)
+
+    def _adopt(self, simulator: Simulator) -> None:
+        self.scenario, self.simulator, self.choices = simulator.scenario, simulator, simulator.candidates + 1
         # Only a picture needs to know each vehicle's trip.
         self.journal = Journal(self.count) if self.render_mode else None
         self.started = False
@@ -75,17 +79,22 @@ class EnvBatch(Writable):
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
         if self.journal is not None:
             self.journal.record(self.simulator, actions)
+        if self.watch is not None:
+            self.watch(self.simulator, actions)
         result = self.simulator.step(actions)
-        return (grid.observe(self.simulator), *result[1:]) if self.grid else result
+        return (state_planes.observe(self.simulator), *result[1:]) if self.grid else result
 
     def step_or_start(
         self, actions: np.ndarray, starting: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
         """Step, except where the mask `starting` begins the next day instead."""
-        actions = actions.copy()
-        actions[starting] = START
         if self._step_limit:
             self._steps[starting] = -1
+        return self._step(actions, starting)
+
+    def _step(self, actions: np.ndarray, starting: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+        actions = actions.copy()
+        actions[starting] = START
         return self.step(actions)
 
     def count_step(self) -> tuple[np.ndarray, bool]:
@@ -99,6 +108,9 @@ class EnvBatch(Writable):
     def start(self, envs: np.ndarray) -> np.ndarray:
         """Begin the next day where the mask `envs` is set, and return every observation."""
         self._steps[envs], self.started = 0, True
+        return self._start(envs)
+
+    def _start(self, envs: np.ndarray) -> np.ndarray:
         return self.step(np.where(envs, np.int64(START), np.int64(HOLD)))[0]
 
     def reset(

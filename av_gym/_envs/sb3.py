@@ -10,8 +10,10 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from av_gym import _checks as checks
 from av_gym._envs.adapter import Adapter
 from av_gym._envs.batch import RENDER_FPS, EnvBatch
+from av_gym._envs.rebalance import RebalanceBatch
 
-_ATTRIBUTES = ("render_mode", "metadata", "scenario", "observation_space", "action_space", "action_masks")
+_ATTRIBUTES = ("render_mode", "metadata", "scenario", "observation_space", "action_space")
+_MOVING = ("interval", "dispatcher")
 
 
 class KernelVecEnv(Adapter, VecEnv):
@@ -61,8 +63,12 @@ class KernelVecEnv(Adapter, VecEnv):
         return [self._batch.render(env) for env in range(self.num_envs)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        if attr_name not in _ATTRIBUTES:
-            raise AttributeError(f"no attribute {attr_name!r}: {checks.suggestion(attr_name, _ATTRIBUTES)}")
+        moving = isinstance(self._batch, RebalanceBatch)
+        known = (*_ATTRIBUTES, *(_MOVING if moving else ["action_masks"]))
+        if attr_name not in known:
+            raise AttributeError(f"no attribute {attr_name!r}: {checks.suggestion(attr_name, known)}")
+        if attr_name in _MOVING:
+            return [getattr(self._batch, attr_name) for _ in self._get_indices(indices)]
         if attr_name == "action_masks":
             return [lambda env=env: self.action_masks()[env] for env in self._get_indices(indices)]
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
@@ -71,7 +77,7 @@ class KernelVecEnv(Adapter, VecEnv):
         raise AttributeError(f"cannot set {attr_name!r}: the envs are fixed once made; make a new VecEnv")
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
-        if method_name == "action_masks":
+        if method_name == "action_masks" and self.has_attr(method_name):
             masks = self.action_masks()
             return list(masks if indices is None else masks[list(self._get_indices(indices))])
         if method_name in ("render", "snapshot"):

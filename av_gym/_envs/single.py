@@ -1,4 +1,4 @@
-"""AVFleet-v0 and AVDispatch-v0 as Gymnasium environments."""
+"""The Gymnasium environments."""
 
 import operator
 from typing import Any
@@ -9,10 +9,14 @@ from gymnasium.error import ResetNeeded
 
 from av_gym._envs.adapter import Adapter
 from av_gym._envs.batch import RENDER_FPS, RENDER_MODES, EnvBatch
+from av_gym._envs.rebalance import RebalanceBatch
 from av_gym._scenario.days import check_seed
 from av_gym._scenario.storage import ScenarioLike
 from av_gym._sim.simulator import DEFAULT_CANDIDATES
 from av_gym._sim.snapshot import Snapshot
+
+Step = tuple[np.ndarray, float, bool, bool, dict[str, Any]]
+_NO_DAY = "no day is in progress: call reset() before step(), and after the day ends"
 
 
 class _Env(Adapter, gymnasium.Env[np.ndarray, Any]):
@@ -36,23 +40,12 @@ class _Env(Adapter, gymnasium.Env[np.ndarray, Any]):
             self.render()
         return observations[0], {}
 
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        batch = self._batch
-        if not (self._playing and batch.started):
-            raise ResetNeeded("no day is in progress: call reset() before step(), and after the day ends")
-        try:
-            choice = operator.index(action)
-        except TypeError:
-            choice = int(action) if np.shape(action) == () and np.asarray(action).dtype == bool else -1
-        if not 0 <= choice < batch.choices:
-            raise ValueError(batch.wrong_action(action))
-        self._action[0] = choice
-        observations, rewards, _, ended = batch.step(self._action)
+    def _result(self, observations: np.ndarray, rewards: np.ndarray, _: np.ndarray, ended: int) -> Step:
         if self.render_mode == "human":
             self.render()
         if ended:
             self._playing = False
-            return observations[0], rewards.item(), True, False, batch.final_info(0)
+            return observations[0], rewards.item(), True, False, self._batch.final_info(0)
         return observations[0], rewards.item(), False, False, {}
 
     def redraw(self, seed: int | None = None) -> None:
@@ -63,15 +56,30 @@ class _Env(Adapter, gymnasium.Env[np.ndarray, Any]):
         """A frozen copy of the state, in plain units."""
         return self._batch.snapshot(0)
 
-    def action_masks(self) -> np.ndarray:
-        """Which actions are open. Rejecting always is."""
-        return self._batch.simulator.action_masks()[0]
-
     def render(self) -> Any:
         return self._batch.render(0)
 
     def close(self) -> None:
         self._batch.close()
+
+
+class _RequestEnv(_Env):
+    def step(self, action: Any) -> Step:
+        batch = self._batch
+        if not (self._playing and batch.started):
+            raise ResetNeeded(_NO_DAY)
+        try:
+            choice = operator.index(action)
+        except TypeError:
+            choice = int(action) if np.shape(action) == () and np.asarray(action).dtype == bool else -1
+        if not 0 <= choice < batch.choices:
+            raise ValueError(batch.wrong_action(action))
+        self._action[0] = choice
+        return self._result(*batch.step(self._action))
+
+    def action_masks(self) -> np.ndarray:
+        """Which actions are open. Rejecting always is."""
+        return self._batch.simulator.action_masks()[0]
 
 
 def _untimed(settings: dict[str, Any]) -> dict[str, Any]:
@@ -81,17 +89,38 @@ def _untimed(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 # Each public class names gymnasium.Env again, because skrl looks only at direct bases.
-class FleetEnv(_Env, gymnasium.Env):
+class FleetEnv(_RequestEnv, gymnasium.Env):
     """Accept (1) or reject (0) each request; the nearest vehicle serves it. See docs/environment.md."""
 
     def __init__(self, scenario: ScenarioLike = "patient", **settings: Any) -> None:
         super().__init__(EnvBatch(1, None, scenario, **_untimed(settings)))
 
 
-class DispatchEnv(_Env, gymnasium.Env):
+class DispatchEnv(_RequestEnv, gymnasium.Env):
     """Reject (0) each request, or serve it from the i-th depot in reach. See docs/environment.md."""
 
     def __init__(
         self, scenario: ScenarioLike = "patient", candidates: int = DEFAULT_CANDIDATES, **settings: Any
     ) -> None:
         super().__init__(EnvBatch(1, candidates, scenario, **_untimed(settings)))
+
+
+class RebalanceEnv(_Env, gymnasium.Env):
+    """Move idle vehicles every `interval` minutes, while `dispatcher` decides on requests. See docs/rebalancing.md."""
+
+    def __init__(self, scenario: ScenarioLike = "patient", **settings: Any) -> None:
+        super().__init__(batch := RebalanceBatch(1, scenario, **_untimed(settings)))
+        self._moving = batch
+
+    @property
+    def interval(self) -> int:
+        return self._moving.interval
+
+    @property
+    def dispatcher(self) -> Any:
+        return self._moving.dispatcher
+
+    def step(self, action: Any) -> Step:
+        if not (self._playing and self._batch.started):
+            raise ResetNeeded(_NO_DAY)
+        return self._result(*self._batch.step(self._batch.check_actions([action])))

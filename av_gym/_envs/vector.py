@@ -10,7 +10,9 @@ from gymnasium.vector.utils import batch_space
 
 from av_gym import _checks as checks
 from av_gym._envs.adapter import Adapter
-from av_gym._envs.batch import RENDER_FPS, EnvBatch
+from av_gym._envs.batch import RENDER_FPS
+from av_gym._envs.rebalance import make_batch
+from av_gym._ids import DISPATCH, FLEET, REBALANCE
 from av_gym._scenario.days import check_seed
 from av_gym._sim.simulator import DEFAULT_CANDIDATES
 from av_gym._sim.snapshot import Snapshot
@@ -25,8 +27,8 @@ class _VectorEnv(Adapter, VectorEnv):
 
     def __init__(
         self,
+        env_id: str,
         num_envs: int,
-        candidates: int | None,
         /,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         **settings: Any,
@@ -37,7 +39,7 @@ class _VectorEnv(Adapter, VectorEnv):
             )
         if settings.get("render_mode") == "human":
             raise ValueError("a vector env has no render_mode 'human'; use 'rgb_array' with HumanRendering")
-        self._batch = batch = EnvBatch(num_envs, candidates, **settings)
+        self._batch = batch = make_batch(env_id, num_envs, **settings)
         self.num_envs = batch.count
         self.render_mode = batch.render_mode
         self.autoreset_mode = autoreset_mode
@@ -113,10 +115,6 @@ class _VectorEnv(Adapter, VectorEnv):
         """A frozen copy of each env's state, in plain units."""
         return tuple(map(self._batch.snapshot, range(self.num_envs)))
 
-    def action_masks(self) -> np.ndarray:
-        """(num_envs, actions) which actions are open."""
-        return self._batch.simulator.action_masks()
-
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
             return self._batch.render(0)
@@ -137,15 +135,28 @@ def _batched(infos: list[dict[str, Any]], envs: list[int], mask: np.ndarray) -> 
     return batch
 
 
-class FleetVectorEnv(_VectorEnv, VectorEnv):
+class _RequestVectorEnv(_VectorEnv):
+    def action_masks(self) -> np.ndarray:
+        """(num_envs, actions) which actions are open."""
+        return self._batch.simulator.action_masks()
+
+
+class FleetVectorEnv(_RequestVectorEnv, VectorEnv):
     """A batch of AVFleet-v0."""
 
     def __init__(self, num_envs: int = 1, **settings: Any) -> None:
-        super().__init__(num_envs, None, **settings)
+        super().__init__(FLEET, num_envs, **settings)
 
 
-class DispatchVectorEnv(_VectorEnv, VectorEnv):
+class DispatchVectorEnv(_RequestVectorEnv, VectorEnv):
     """A batch of AVDispatch-v0."""
 
     def __init__(self, num_envs: int = 1, candidates: int = DEFAULT_CANDIDATES, **settings: Any) -> None:
-        super().__init__(num_envs, candidates, **settings)
+        super().__init__(DISPATCH, num_envs, candidates=candidates, **settings)
+
+
+class RebalanceVectorEnv(_VectorEnv, VectorEnv):
+    """A batch of AVRebalance-v0."""
+
+    def __init__(self, num_envs: int = 1, **settings: Any) -> None:
+        super().__init__(REBALANCE, num_envs, **settings)

@@ -1,5 +1,6 @@
 """Plays policies on the same days and pairs their costs."""
 
+import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
@@ -17,10 +18,10 @@ from av_gym._evaluation.lineup import line_up
 from av_gym._evaluation.play import Evidence, Source, mean_records, play_parts
 from av_gym._evaluation.report import Report
 from av_gym._files import PathLike, check_output
+from av_gym._ids import DEFAULT_INTERVAL, REBALANCE
 from av_gym._parallel import Workers
-from av_gym._policies.agent import Agent
 from av_gym._policies.base import Policy, joined
-from av_gym._policies.rules import Rule
+from av_gym._policies.dispatcher import Dispatcher
 from av_gym._policies.runs import Seeds
 from av_gym._scenario.scenario import Scenario
 from av_gym._scenario.storage import ScenarioLike, load_scenario
@@ -39,6 +40,8 @@ def evaluate(
     policy: Any = None,
     baseline: Any = "heuristic",
     wrappers: Any = None,
+    dispatcher: Any = None,
+    interval: int | None = None,
     bound: bool | int = False,
     bound_days: int | None = None,
     csv: PathLike | None = None,
@@ -58,6 +61,8 @@ def evaluate(
             is a seed or rows of requests.
         baseline: one of the policies, or any other.
         wrappers: Gymnasium wrappers, innermost first, for your own policies. Our rules and agents play without.
+        dispatcher, interval: for policies that move vehicles, what decides on requests and the minutes between moves.
+            By default those that an agent was trained with, or else "heuristic" and 5.
         bound, bound_days: also solve the hindsight LP, on every day or on this many of the first.
         csv, report, events: files to write, with a row for each policy and day, an HTML page, and a row for each
             request (.csv or .parquet). They replace a file only with `overwrite`.
@@ -71,7 +76,14 @@ def evaluate(
     chosen, workers = choose_days(city, days, seed), Workers(jobs, scheduler, progress)
     _check_outputs({"csv": csv, "report": report, "events": events}, overwrite)
     bounded = _bounded_days(city, chosen, bound if bound_days is None else bound_days)
-    lineup = line_up(policies if policy is None else policy, baseline, wrappers, city)
+    lineup = line_up(
+        policies if policy is None else policy, baseline, wrappers, city, dispatcher=dispatcher, interval=interval
+    )
+    # The bound may move vehicles whenever any policy of the table may.
+    movers = [own for own in lineup.policies.values() if own.env_id == REBALANCE]
+    every = math.gcd(*(own.env_kwargs.get("interval", DEFAULT_INTERVAL) for own in movers)) or None
+    if every:
+        _bounded_days(city, bounded, True, every)
 
     pictured = min(len(chosen), _PICTURED_DAYS, days_within(_PICTURED_REQUESTS, city, chosen))
     plays, sources = {}, {}
@@ -98,8 +110,8 @@ def evaluate(
         "policies": [results[name] for name in lineup.asked],
     }
     if bounded:
-        bounds = workers.map(_day_bound, [(city, day) for day in bounded], "bound")
-        summary["bound"] = _add_bound(bounds, base_costs[: len(bounds)], list(results.values()))
+        bounds = workers.map(_day_bound, [(city, day, every) for day in bounded], "bound")
+        summary["bound"] = _add_bound(bounds, base_costs[: len(bounds)], list(results.values())) | {"interval": every}
     rows = [row for name, own in plays.items() for row in _day_rows(name, mean_records(own), city, chosen)]
     result = Report(summary, rows, Evidence(city, chosen[:pictured], sources))
     if csv is not None:
@@ -140,7 +152,7 @@ def _play(
     write: Callable[[str, Events], None] | None,
 ) -> tuple[np.ndarray, Source]:
     """The DAY records, and what the page can be drawn from: tapes, unless the policy is sure to repeat itself."""
-    repeats = isinstance(policy, Rule | Agent)
+    repeats = isinstance(policy, Dispatcher)
     parts, kept, done = [], [], 0
     for records, tapes in play_parts(policy, scenario, days, len(days) if write else 0 if repeats else pictured):
         if write is not None:
@@ -173,19 +185,19 @@ def _score(
     return score
 
 
-def _bounded_days(scenario: Scenario, days: list[Day], bound: bool | int) -> list[Day]:
+def _bounded_days(scenario: Scenario, days: list[Day], bound: bool | int, interval: int | None = None) -> list[Day]:
     count = len(days) * bound if isinstance(bound, bool) else checks.whole("bound days", bound, 0, len(days))
     if count:
         from av_gym._optimise.hindsight import check_solvable
 
-        check_solvable(scenario, days[0].requests(scenario))
+        check_solvable(scenario, days[0].requests(scenario), interval)
     return days[:count]
 
 
-def _day_bound(scenario: Scenario, day: Day) -> float:
+def _day_bound(scenario: Scenario, day: Day, interval: int | None) -> float:
     from av_gym._optimise.hindsight import hindsight_cost
 
-    return hindsight_cost(scenario, day.requests(scenario), time_limit=3600)
+    return hindsight_cost(scenario, day.requests(scenario), interval=interval, time_limit=3600)
 
 
 def _add_bound(bounds: list[float], baseline: np.ndarray, results: list[dict[str, Any]]) -> dict[str, Any]:

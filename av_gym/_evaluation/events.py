@@ -6,11 +6,12 @@ import numpy as np
 
 from av_gym._evaluation.days import days_within
 from av_gym._evaluation.play import Tape, start_batch
+from av_gym._ids import REBALANCE
 from av_gym._scenario.days import check_requests
 from av_gym._scenario.derived import by_minute, lost_sales, service_order
 from av_gym._scenario.scenario import Scenario, geography_of
 from av_gym._sim.simulator import Simulator, day_costs, summarise
-from av_gym._sim.tables import HOLD
+from av_gym._sim.tables import HOLD, OFFER
 
 OUTCOMES = ("served", "rejected", "unreachable")
 SERVED, REJECTED, UNREACHABLE = range(3)
@@ -39,20 +40,27 @@ def _replay(name: str, scenario: Scenario, tapes: Sequence[Tape]) -> Events:
         np.concatenate([rows[service_order(scenario, rows)] for rows in listed]),
         np.cumsum(sizes) - sizes,
     )
-    script = np.full((max(len(tape.actions) for tape in tapes), len(tapes)), HOLD, np.int64)
-    for i, tape in enumerate(tapes):
-        script[: len(tape.actions), i] = tape.actions
+    outcome, taken = np.full(len(requests), UNREACHABLE), np.zeros(len(requests), OFFER)
 
-    simulator = start_batch(scenario, tapes[0].env_kwargs, [tape.day for tape in tapes])[0].simulator
-    days, offers = simulator.state.days, simulator.state.offers
-    outcome, taken = np.full(len(requests), UNREACHABLE), np.zeros(len(requests), offers.dtype)
-    for actions in script:
+    def note(simulator: Simulator, actions: np.ndarray) -> None:
+        days = simulator.state.days
         envs = np.flatnonzero((days["offered"] > 0) & (actions >= 0))
         # Every earlier request of the day has been counted, so the counts give this one's place.
         rows, chosen = (firsts + summarise(days)["requests"])[envs], actions[envs]
         outcome[rows] = np.where((chosen > 0) & (chosen <= days["offered"][envs]), SERVED, REJECTED)
-        taken[rows] = offers[envs, chosen - 1]
-        simulator.step(actions)
+        taken[rows] = simulator.state.offers[envs, chosen - 1]
+
+    first = tapes[0]
+    batch = start_batch(scenario, first.env_id, first.env_kwargs, [tape.day for tape in tapes], note)[0]
+    if first.env_id == REBALANCE:
+        script = np.array([batch.check_actions(own) for own in zip(*(tape.actions for tape in tapes), strict=True)])
+    else:
+        script = np.full((max(len(tape.actions) for tape in tapes), len(tapes)), HOLD, np.int64)
+        for i, tape in enumerate(tapes):
+            script[: len(tape.actions), i] = tape.actions
+    for actions in script:
+        batch.step(actions)
+    simulator, days = batch.simulator, batch.simulator.state.days
     if day_costs(days).tolist() != [day_costs(tape.record) for tape in tapes]:
         raise ValueError(f"policy {name} changed its env other than by step(), so its requests cannot be listed")
     return {"day": np.repeat(np.arange(len(tapes)), sizes), **_columns(simulator, requests, outcome, taken)}

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from av_gym import _checks as checks
 from av_gym._evaluation.own_loop import make_env
+from av_gym._ids import REBALANCE
 from av_gym._policies.base import Policy
 from av_gym._policies.loading import check_policy, is_ours, load_policy
 from av_gym._policies.user import UserPolicy, name_of
@@ -26,7 +27,7 @@ def named_policies(policies: Any) -> dict[str, Any]:
     return named
 
 
-def line_up(policies: Any, baseline: Any, wrappers: Any, scenario: Scenario) -> Lineup:
+def line_up(policies: Any, baseline: Any, wrappers: Any, scenario: Scenario, **pairing: Any) -> Lineup:
     """Load each once. Users' own come first, so that a wrong one is refused before any rule is tuned."""
     named = _named(policies)
     asked, base = list(named), add_baseline(named, baseline)
@@ -39,12 +40,21 @@ def line_up(policies: Any, baseline: Any, wrappers: Any, scenario: Scenario) -> 
     loaded = {}
     for name, policy in own.items():
         wrapped = isinstance(policy, UserPolicy) and policy.has_wrappers
-        loaded[name] = load_policy(policy, scenario, wrappers=None if wrapped else wrappers)
+        loaded[name] = load_policy(policy, scenario, wrappers=None if wrapped else wrappers, **pairing)
         if not loaded[name].wrappers:  # making a wrapper may have effects, so that is done once
             make_env(loaded[name], scenario)
     for name in named.keys() - own.keys():
         check_policy(named[name])
-    return Lineup({name: loaded.get(name) or load_policy(named[name], scenario) for name in named}, asked, base)
+    loaded = {name: loaded.get(name) or load_policy(named[name], scenario, **pairing) for name in named}
+    movers = [policy for policy in loaded.values() if policy.env_id == REBALANCE]
+    if not movers and (given := [name for name, value in pairing.items() if value is not None]):
+        raise ValueError(
+            f"{given[0]} is for policies that move vehicles, and there is none; add one, such as even or mpc"
+        )
+    for policy in movers:
+        if not isinstance(policy, UserPolicy):
+            make_env(policy, scenario)
+    return Lineup(loaded, asked, base)
 
 
 def _named(policies: Any) -> dict[str, Any]:

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from av_gym._envs.batch import EnvBatch
+from av_gym._envs.rebalance import make_batch
 from av_gym._evaluation.days import Day, days_within
 from av_gym._evaluation.own_loop import make_env, play_day
-from av_gym._ids import DISPATCH, FLEET
+from av_gym._ids import REBALANCE
 from av_gym._policies.base import Policy
 from av_gym._policies.runs import Seeds
 from av_gym._scenario.scenario import Scenario
@@ -74,7 +75,7 @@ def play_parts(
         return
     env, kwargs = make_env(policy, scenario)
     with closing(env):
-        if policy.stateless and not policy.wrappers and policy.env_id in (FLEET, DISPATCH):
+        if policy.stateless and not policy.wrappers:
             most = min(
                 batch_size(scenario, policy.candidates or 1),
                 days_within(_BATCH_REQUESTS, scenario, days),
@@ -88,9 +89,11 @@ def play_parts(
             yield record, [Tape(day, record[0], policy.env_id, kwargs, np.array(actions))] if i < taped else []
 
 
-def start_batch(scenario: Scenario, env_kwargs: dict[str, Any], days: Sequence[Day]) -> tuple[EnvBatch, np.ndarray]:
-    settings = dict(env_kwargs)
-    batch = EnvBatch(len(days), settings.pop("candidates", None), scenario, **settings)
+def start_batch(
+    scenario: Scenario, env_id: str, env_kwargs: dict[str, Any], days: Sequence[Day], watch: Any = None
+) -> tuple[EnvBatch, np.ndarray]:
+    batch = make_batch(env_id, len(days), scenario=scenario, **env_kwargs)
+    batch.watch = watch
     seeds, options = [day.seed for day in days], [day.options for day in days]
     return batch, batch.reset(np.ones(len(days), bool), seeds, options, np.random.default_rng(0))
 
@@ -98,21 +101,30 @@ def start_batch(scenario: Scenario, env_kwargs: dict[str, Any], days: Sequence[D
 def _side_by_side(
     policy: Policy, kwargs: dict[str, Any], scenario: Scenario, days: Sequence[Day], taped: int, watch: Watcher | None
 ) -> tuple[np.ndarray, list[Tape]]:
-    batch, observations = start_batch(scenario, kwargs, days)
+    batch, observations = start_batch(scenario, policy.env_id, kwargs, days)
     if batch.scenario != scenario:
         raise ValueError(f"policy {policy.name} changes the scenario in its env_kwargs; give that to evaluate")
-    over, ended, steps = np.zeros(len(days), bool), 0, []
+    over, ended, steps, moving = np.zeros(len(days), bool), 0, [], policy.env_id == REBALANCE
     while ended < len(days):
-        actions = choose(policy, batch, observations)
+        actions = (_choose_moves if moving else choose)(policy, batch, observations)
         actions[over] = HOLD
         if taped:
-            steps.append(actions[:taped].astype(np.int16))
+            steps.append(actions[:taped].copy() if moving else actions[:taped].astype(np.int16))
         if watch is not None:
             watch(batch.simulator, observations, actions)
         observations, _, over, ended = batch.step(actions)
     records = batch.simulator.state.days
-    taken = [column[column != HOLD] for column in np.array(steps).T]
+    taken = [own if moving else own[own != HOLD] for own in np.stack(steps, axis=1)] if steps else []
     return records, [Tape(days[i], records[i], policy.env_id, kwargs, own) for i, own in enumerate(taken)]
+
+
+def _choose_moves(policy: Policy, batch: EnvBatch, observations: np.ndarray) -> np.ndarray:
+    """Every day has the same steps, so all are asked."""
+    answer = policy.act(observations)
+    try:
+        return batch.check_actions(answer)
+    except ValueError as error:
+        raise ValueError(f"policy {policy.name}: {error}") from None
 
 
 def choose(policy: Policy, batch: EnvBatch, observations: np.ndarray) -> np.ndarray:

@@ -31,6 +31,7 @@ def by_day(days: np.ndarray, scenario: Scenario) -> dict[str, np.ndarray]:
     available = sum(scenario.vehicles) * scenario.minutes
     return {
         **summarise(days),
+        "moved": days["moved"],
         "wait": days["pickup_minutes"] / np.maximum(days["served"], 1),
         "utilisation": 1 - days["idle_minutes"] / available if available else np.zeros(len(days)),
     }

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from av_gym._evaluation.scores import paired_saving
+from av_gym._ids import REBALANCE
 
 Summary = Mapping[str, Any]  # a report's content
 
@@ -42,6 +43,8 @@ def tables(report: Summary) -> list[tuple[str, list[list[str]]]]:
     main = _costs(report, report["days"], whole)
     columns = {"travel": "cost_travel", "lost sales": "cost_lost_sales", "depots": "cost_depots"}
     columns |= {name: name for name in ("served", "rejected", "unreachable")}
+    if any(policy["env"] == REBALANCE for policy in policies):
+        columns["moved"] = "moved"
     main[0] += [*columns, "wait", "busy"]
     for row, policy in zip(main[1:], policies, strict=False):
         row += [f"{policy[f'mean_{key}']:,.0f}" for key in columns.values()]
@@ -70,7 +73,8 @@ def notes(report: Summary) -> list[str]:
     lines += [f"{p['name']}: {p['note']}" for p in policies if p["note"]]
     lines += [f"{p['name']}: {p['masked_actions']:,} masked actions rejected" for p in policies if p["masked_actions"]]
     if report.get("bound"):
-        lines.append("The bound sees the whole day and picks depots freely, so no online policy will reach it.")
+        freedom = "picks depots freely" + " and moves vehicles" * bool(report["bound"].get("interval"))
+        lines.append(f"The bound sees the whole day and {freedom}, so no online policy will reach it.")
     return lines
 
 

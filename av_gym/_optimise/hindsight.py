@@ -7,12 +7,17 @@ from av_gym._optimise.model import DayModel
 from av_gym._optimise.options import MAX_INTEGER_OPTIONS, MAX_LP_OPTIONS, check_rule, check_size
 from av_gym._optimise.search import optimise
 from av_gym._scenario.days import check_requests
+from av_gym._scenario.limits import MAX_MINUTES
 from av_gym._scenario.scenario import Scenario, geography_of
 from av_gym._scenario.storage import ScenarioLike, load_scenario
 
 
-def hindsight_cost(scenario: ScenarioLike, requests: Any, exact: bool = False, *, time_limit: float = 300) -> float:
+def hindsight_cost(
+    scenario: ScenarioLike, requests: Any, exact: bool = False, *, interval: int | None = None, time_limit: float = 300
+) -> float:
     """A cost that no policy can beat on this day: the LP bound or, with `exact`, the integer optimum.
+
+    With `interval`, it also bounds policies that move idle vehicles every so many minutes.
 
     Raises:
         ValueError: the day is too large, or the model does not cover the scenario's return rule.
@@ -22,8 +27,10 @@ def hindsight_cost(scenario: ScenarioLike, requests: Any, exact: bool = False, *
     rows = check_requests(requests, geography_of(city), city.minutes)
     seconds = checks.number("time_limit", time_limit, 0.001)
     check_rule(city, exact)
-    check_size(city, rows, MAX_INTEGER_OPTIONS if exact else MAX_LP_OPTIONS)
-    model = DayModel(city, rows)
+    if interval is not None and checks.whole("interval", interval, 1, MAX_MINUTES) and exact:
+        raise ValueError("the exact optimum does not cover moves; drop exact for the LP bound, or drop interval")
+    check_size(city, rows, MAX_INTEGER_OPTIONS if exact else MAX_LP_OPTIONS, interval)
+    model = DayModel(city, rows, interval=interval)
     if exact or len(model.options.gain) == 0:
         outcome = optimise(model, seconds)
         if not outcome.optimal:
@@ -38,10 +45,10 @@ def hindsight_cost(scenario: ScenarioLike, requests: Any, exact: bool = False, *
     return relaxed.bound
 
 
-def check_solvable(scenario: Scenario, requests: Any) -> None:
+def check_solvable(scenario: Scenario, requests: Any, interval: int | None = None) -> None:
     """Refuse the bound before any day is played."""
     check_rule(scenario)
-    check_size(scenario, check_requests(requests, geography_of(scenario), scenario.minutes), MAX_LP_OPTIONS)
+    check_size(scenario, check_requests(requests, geography_of(scenario), scenario.minutes), MAX_LP_OPTIONS, interval)
 
 
 def day_bound(scenario: Scenario, seed: int) -> float:

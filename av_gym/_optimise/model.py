@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from av_gym._optimise.options import Options, list_options
+from av_gym._optimise.options import Options, list_options, with_moves
 from av_gym._optimise.program import Program
 from av_gym._scenario.derived import by_minute, lost_sales, open_by_minute
 from av_gym._scenario.placement import split_fleet
@@ -27,11 +27,16 @@ class DayModel:
 
     A node is a stand in a minute in which it could dispatch. Vehicles enter a node from the stand's
     previous node or from a trip, and leave on a trip or to the next node.
+    With `interval` they may also be moved, in the LP alone.
     """
 
-    def __init__(self, scenario: Scenario, requests: np.ndarray, cap: np.ndarray | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, requests: np.ndarray, cap: np.ndarray | None = None, interval: int | None = None
+    ) -> None:
         self.scenario, self.cap = scenario, cap
         self.options: Options = list_options(scenario, requests)
+        if interval is not None and len(self.options.gain):
+            self.options = with_moves(self.options, scenario, interval)
         options, minutes = self.options, scenario.minutes
         self._initial = np.zeros(len(stand_places(scenario)), np.int64)
         self._initial[: len(scenario.depots)] = scenario.vehicles
@@ -48,8 +53,8 @@ class DayModel:
         self._arrives = np.append(stand, -1)[arrival] == options.end
         self._arrival = arrival[self._arrives]
 
-        self._serve = program.add_columns(-options.gain, 1, integer=True)
-        settled = cap is None and scenario.after_trip == "home"
+        self._serve = program.add_columns(-options.gain, np.where(options.request < 0, fleet, 1), integer=True)
+        settled = cap is None and scenario.after_trip == "home" and interval is None
         self._stock = program.add_columns(
             np.zeros(len(nodes)), self._initial[stand] if settled else fleet, integer=False
         )
@@ -59,7 +64,7 @@ class DayModel:
         program.put(balance, self._stock, 1)
         program.put(balance[~self._first], self._stock[:-1][~self._first[1:]], -1)
 
-        contested = np.bincount(options.request, minlength=len(requests))[options.request] > 1
+        contested = (np.bincount(options.request + 1)[options.request + 1] > 1) & (options.request >= 0)
         shared, place = np.unique(options.request[contested], return_inverse=True)
         program.put(program.add_rows(np.ones(len(shared)), equal=False)[place], self._serve[contested], 1)
         if cap is None:

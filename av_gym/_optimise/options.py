@@ -8,6 +8,7 @@ from av_gym._scenario.derived import by_minute, lost_sales, open_by_minute, serv
 from av_gym._scenario.scenario import Scenario, geography_of
 from av_gym._sim.city import city_of
 from av_gym._sim.loops import plan_loops
+from av_gym._sim.outlook import check_movable
 from av_gym._sim.routes import stand_places
 
 MAX_LP_OPTIONS = 200_000
@@ -18,7 +19,7 @@ _CHUNK = 2_000
 class Options(NamedTuple):
     """One entry for each request and stand in its reach: in service order, and nearest first."""
 
-    request: np.ndarray
+    request: np.ndarray  # -1 for a move
     minute: np.ndarray  # in which the vehicle sets out
     stand: np.ndarray
     end: np.ndarray
@@ -39,10 +40,16 @@ def check_rule(scenario: Scenario, exact: bool = False) -> None:
         )
 
 
-def check_size(scenario: Scenario, requests: np.ndarray, most: int) -> None:
+def check_size(scenario: Scenario, requests: np.ndarray, most: int, interval: int | None = None) -> None:
     """Refuse a day with too many options, estimating their number from a sample if the day is large."""
     sample = requests[:: max(len(requests) // _CHUNK, 1)]
     count = len(_in_reach(scenario, sample)[0]) * len(requests) / max(len(sample), 1)
+    moves = 0 if interval is None else check_movable(scenario, interval) ** 2 * -(-scenario.minutes // interval)
+    if count <= most < count + moves:
+        raise ValueError(
+            f"too large to solve: about {moves:,} ways to move a vehicle and {count:,.0f} to serve a request, "
+            f"and the limit is {most:,} together; try a longer interval, fewer minutes, or fewer places to be idle"
+        )
     if count > most:
         other = f", or the LP bound, which takes {MAX_LP_OPTIONS:,}" if most < count <= MAX_LP_OPTIONS else ""
         raise ValueError(
@@ -86,3 +93,19 @@ def list_options(scenario: Scenario, requests: np.ndarray) -> Options:
     if scenario.opening_hours is not None:
         useful &= open_by_minute(scenario)[minute, stand]
     return Options(*(column[useful] for column in (request, minute, stand, end, loop, gain)))
+
+
+def with_moves(options: Options, scenario: Scenario, interval: int) -> Options:
+    """One more option for each step and pair of stands, which any number of vehicles may take."""
+    places = stand_places(scenario)
+    step, stand, end = np.nonzero(np.tile(~np.eye(len(places), dtype=bool), (-(-scenario.minutes // interval), 1, 1)))
+    drive = geography_of(scenario).drive(places[stand], places[end], minute := step * interval)
+    moves = (
+        np.full(len(step), -1),
+        minute,
+        stand,
+        end,
+        np.maximum(drive, 1),
+        -by_minute(scenario, "travel_cost")[minute] * drive,
+    )
+    return Options(*map(np.append, options, moves))

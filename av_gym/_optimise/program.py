@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import highspy
@@ -42,7 +43,7 @@ class Program:
         self.limit, self.equal = (np.append(self.limit, limit), np.append(self.equal, np.full(len(limit), equal)))
         return np.arange(first, len(self.limit))
 
-    def put(self, rows: np.ndarray, columns: np.ndarray, value: float) -> None:
+    def put(self, rows: np.ndarray, columns: np.ndarray, value: Any) -> None:
         self._entries.append(list(np.broadcast_arrays(rows, columns, value)))
 
     def matrix(self) -> Any:
@@ -77,6 +78,30 @@ class Program:
         duals = np.array(solution.row_dual) if len(solution.row_dual) == len(self.limit) else np.zeros(len(self.limit))
         values = np.array(solution.col_value) if solution.value_valid else None
         return Solution(values, self._dual_bound(matrix, duals * unit), optimal)
+
+    def for_any_limits(self, usual: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """A quick solver for other limits of rows that are all equalities.
+
+        Each solve starts from the basis of the `usual` limits, so no answer depends on those before it.
+        """
+        self.limit, rows = usual, np.arange(len(usual), dtype=np.int32)
+        highs = self._load(
+            self.matrix(), max(np.abs(self.cost).max(), 1e-300), math.inf, {"solver": "simplex", "presolve": "off"}
+        )
+        highs.run()
+        basis, lock = highs.getBasis(), threading.Lock()
+
+        def solve(limits: np.ndarray) -> np.ndarray:
+            with lock:
+                highs.clearSolver()
+                for row, limit in zip(rows.tolist(), limits.tolist(), strict=True):
+                    highs.changeRowBounds(row, limit, limit)
+                highs.setBasis(basis)
+                highs.run()
+                _is_optimal(highs)
+                return np.array(highs.getSolution().col_value)
+
+        return solve
 
     def _dual_bound(self, matrix: Any, duals: np.ndarray) -> float:
         """Lagrange's bound holds for any duals, so the solver's tolerances can only make it lower, not wrong."""

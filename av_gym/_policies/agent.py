@@ -1,7 +1,8 @@
-"""A trained agent: plain arrays and JSON on disk, NumPy at run time.
+"""Trained agents: plain arrays and JSON on disk, and no torch at run time.
 
-One network scores each candidate depot from the shared features and that candidate's own. The best score
-wins if it is above 0, which is the score of rejecting. AVFleet-v0 is the case of one candidate.
+For requests, one network scores each candidate depot from the shared features and that candidate's own. The best
+score wins if it is above 0, which is the score of rejecting. AVFleet-v0 is the case of one candidate.
+For moves, one network gives each place's wish for more vehicles, or for fewer.
 """
 
 from pathlib import Path
@@ -11,17 +12,18 @@ import numpy as np
 
 from av_gym import _checks as checks
 from av_gym._files import PathLike, check_format, read_arrays, read_json, write_arrays, write_json
-from av_gym._ids import DISPATCH, FLEET, check_env_id
+from av_gym._ids import DISPATCH, FLEET, REBALANCE, check_env_id
+from av_gym._policies.base import Policy
 from av_gym._policies.dispatcher import Dispatcher
-from av_gym._policies.inputs import inputs_of
+from av_gym._policies.inputs import DERIVED, inputs_of
+from av_gym._policies.movers import PLACE_INPUTS, Mover, place_inputs, shares_for_wishes
 from av_gym._policies.perceptron import outputs, perceptron_of
 from av_gym._policies.rollouts import NETWORK, Chooser
-from av_gym._scenario.derived import fingerprint
-from av_gym._scenario.scenario import Scenario
+from av_gym._scenario.limits import MAX_MINUTES
 from av_gym._sim.features import CANDIDATE_SIZE, FEATURES
-from av_gym._sim.simulator import MAX_CANDIDATES
+from av_gym._sim.simulator import MAX_CANDIDATES, Writable
 
-FORMAT = 1
+FORMAT = 2  # 1 has neither derived inputs nor moves; agents that need neither are still written in it
 METADATA, WEIGHTS = "agent.json", "weights.npz"
 MAX_LAYERS, MAX_WIDTH = 8, 2_048
 
@@ -32,54 +34,45 @@ def check_hidden(hidden: Any) -> tuple[int, ...]:
     return tuple(checks.whole("the width of a hidden layer", width, 1, MAX_WIDTH) for width in hidden)
 
 
-def critic_inputs(candidates: int | None) -> int:
-    """With a choice of depots, the critic also sees their sum."""
-    return len(FEATURES) + (0 if candidates is None else CANDIDATE_SIZE)
+def input_widths(env_id: str, derived: bool) -> tuple[int, int]:
+    """The actor's and the critic's. With a choice of depots, the critic also sees their sum."""
+    width = PLACE_INPUTS if env_id == REBALANCE else len(FEATURES) + DERIVED * derived
+    return width, width + CANDIDATE_SIZE * (env_id == DISPATCH)
 
 
-def array_shapes(hidden: tuple[int, ...], candidates: int | None) -> dict[str, tuple[int, ...]]:
-    shapes: dict[str, tuple[int, ...]] = {"mean": (len(FEATURES),), "scale": (len(FEATURES),)}
-    for net, inputs in (("actor", len(FEATURES)), ("critic", critic_inputs(candidates))):
-        widths = [inputs, *hidden, 1]
-        for layer in range(len(widths) - 1):
-            shapes[f"{net}.{layer}.weight"] = (widths[layer + 1], widths[layer])
-            shapes[f"{net}.{layer}.bias"] = (widths[layer + 1],)
-    return shapes
+def describe(hidden: tuple[int, ...], candidates: int | None, derived: bool, trained_on: str | None) -> dict[str, Any]:
+    """The metadata of an agent for requests. `trained_on` is a scenario's fingerprint, if there was just one."""
+    kind = {"env": FLEET if candidates is None else DISPATCH, "candidates": candidates}
+    return {**kind, "hidden": list(hidden), "scenario": trained_on, **({"derived_inputs": True} if derived else {})}
 
 
-def describe(hidden: tuple[int, ...], candidates: int | None, scenario: Scenario | None) -> dict[str, Any]:
-    """An agent's metadata. `scenario` is what it was trained on, if that was one scenario."""
-    return {
-        "env": FLEET if candidates is None else DISPATCH,
-        "candidates": candidates,
-        "hidden": list(hidden),
-        "scenario": fingerprint(scenario) if scenario else None,
-    }
-
-
-class Agent(Dispatcher):
+class Agent(Policy, Writable):
     def __init__(self, name: str, metadata: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
-        self.name, self.metadata, self.arrays = name, metadata, arrays
-        if check_env_id(metadata.get("env")) == DISPATCH:
-            self.candidates = checks.whole("candidates", metadata.get("candidates"), 1, MAX_CANDIDATES)
-        self.hidden = check_hidden(metadata.get("hidden"))
-        for key, shape in array_shapes(self.hidden, self.candidates).items():
+        self.name, self.metadata, self.hidden = name, metadata, check_hidden(metadata.get("hidden"))
+        self.derived = checks.flag("derived_inputs", metadata.get("derived_inputs", False))
+        widths = input_widths(self.env_id, self.derived)
+        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("mean", "scale", "linear")[: 2 + self.derived], widths[:1])
+        for net, inputs in zip(("actor", "critic"), widths, strict=True):
+            for layer, shape in enumerate(zip([*self.hidden, 1], [inputs, *self.hidden], strict=True)):
+                shapes[f"{net}.{layer}.weight"], shapes[f"{net}.{layer}.bias"] = shape, shape[:1]
+        for key, wanted in shapes.items():
             array = arrays.get(key)
-            if array is None or array.shape != shape or array.dtype != np.float32 or not np.isfinite(array).all():
-                raise ValueError(f"array {key!r} must be finite float32 of shape {shape}")
-        self.chooser = Chooser(NETWORK, np.zeros(0), perceptron_of(arrays))
-
-    def scores(self, rows: np.ndarray) -> np.ndarray:
-        """The log-odds of serving against rejecting, for rows of the shared features and one candidate's."""
-        return outputs(self.chooser.net, inputs_of(rows, self.arrays["scale"]))
+            if array is None or array.shape != wanted or array.dtype != np.float32 or not np.isfinite(array).all():
+                raise ValueError(f"array {key!r} must be finite float32 of shape {wanted}")
+        self.arrays = {key: arrays[key] for key in shapes}
+        self.net = perceptron_of(self.arrays)
 
     def save(self, folder: PathLike) -> None:
         # The metadata is the same throughout a run, so the pair is whole whenever the weights are replaced.
         write_arrays(Path(folder) / WEIGHTS, self.arrays)
-        write_json(Path(folder) / METADATA, {"format": FORMAT, **self.metadata})
+        write_json(Path(folder) / METADATA, {"format": FORMAT if self.derived else 1, **self.metadata})
 
-    @classmethod
-    def load(cls, folder: PathLike, name: str | None = None) -> "Agent":
+    @staticmethod
+    def of(name: str, metadata: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Agent":
+        return (MovingAgent if check_env_id(metadata.get("env")) == REBALANCE else RequestAgent)(name, metadata, arrays)
+
+    @staticmethod
+    def load(folder: PathLike, name: str | None = None) -> "Agent":
         path = Path(folder)
         for needed in (METADATA, WEIGHTS):
             if not (path / needed).is_file():
@@ -88,6 +81,33 @@ class Agent(Dispatcher):
         check_format(path / METADATA, metadata.pop("format", None), FORMAT)
         arrays = read_arrays(path / WEIGHTS)
         try:
-            return cls(name or str(folder), metadata, arrays)
+            return Agent.of(name or str(folder), metadata, arrays)
         except ValueError as error:
             raise ValueError(f"the agent in {path} is damaged: {error}") from None
+
+
+class RequestAgent(Agent, Dispatcher):
+    def __init__(self, name: str, metadata: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+        if check_env_id(metadata["env"]) == DISPATCH:
+            self.candidates = checks.whole("candidates", metadata.get("candidates"), 1, MAX_CANDIDATES)
+        super().__init__(name, metadata, arrays)
+        self.chooser = Chooser(NETWORK, np.zeros(0), self.net)
+
+    def scores(self, rows: np.ndarray) -> np.ndarray:
+        """The log-odds of serving against rejecting, for rows of the shared features and one candidate's."""
+        return outputs(self.net, inputs_of(rows, self.arrays["scale"]))
+
+
+class MovingAgent(Agent, Mover):
+    def __init__(self, name: str, metadata: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+        super().__init__(name, metadata, arrays)
+        if not isinstance(dispatcher := metadata.get("dispatcher"), str):
+            raise ValueError(f"dispatcher must be a name or a folder, not {checks.shown(dispatcher)}")
+        self.pairing = {
+            "interval": checks.whole("interval", metadata.get("interval"), 1, MAX_MINUTES),
+            "dispatcher": dispatcher,
+        }
+
+    def act(self, observations: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
+        wishes = outputs(self.net, place_inputs(observations).reshape(-1, PLACE_INPUTS))
+        return shares_for_wishes(observations, wishes.reshape(observations.shape[:2]))

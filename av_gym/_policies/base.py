@@ -1,7 +1,7 @@
 """The interface that every policy has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import gymnasium
@@ -28,6 +28,7 @@ class Policy(ABC):
     wrappers: tuple[Wrapper, ...] = ()  # innermost first
     stateless = True  # an action depends on its observation alone, so days may be played side by side
     trained_on: str | None = None  # a scenario's fingerprint
+    pairing: Mapping[str, Any] = {}  # the interval and dispatcher of a policy that moves vehicles
     training_days = range(0)  # seeds that it learned from, though they are open to scoring
 
     @property

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,10 +20,15 @@ class Seeds(Policy):
         if any(agent.metadata != first.metadata for agent in agents.values()):
             raise ValueError(f"the runs in {name} differ in env, network or scenario; score each as its own policy")
         self.candidates, self.observation, self.trained_on = first.candidates, first.observation, first.trained_on
+        self.pairing = first.pairing
 
     @property
     def env_id(self) -> str:
         return next(iter(self.agents.values())).env_id
+
+    @property
+    def env_kwargs(self) -> dict[str, Any]:
+        return next(iter(self.agents.values())).env_kwargs
 
     def act(self, observations: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
         example = Path(self.name, next(iter(self.agents)))

@@ -9,7 +9,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from av_gym._ids import DISPATCH
+from av_gym._ids import DISPATCH, REBALANCE
 from av_gym._policies.base import Wrapper
 from av_gym._scenario.derived import fingerprint
 from av_gym._scenario.scenario import SETTINGS
@@ -151,7 +151,10 @@ class Model:
         if spec is not None and _known(type(bare)):
             self.env_id = spec.id
             self.env_kwargs = {k: v for k, v in spec.kwargs.items() if k not in (*SETTINGS, "scenario", "render_mode")}
-        elif getattr(getattr(bare, "_batch", None), "dispatching", False):
+        elif hasattr(batch := getattr(bare, "_batch", None), "interval"):
+            self.env_id = REBALANCE
+            self.env_kwargs = {name: getattr(batch, name) for name in ("interval", "dispatcher", "action")}
+        elif getattr(batch, "dispatching", False):
             self.env_id, self.candidates = DISPATCH, int(bare.action_space.n) - 1
 
     def predict(

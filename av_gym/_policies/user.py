@@ -8,11 +8,12 @@ import gymnasium
 import numpy as np
 
 from av_gym import _checks as checks
-from av_gym._ids import DISPATCH, FLEET, check_env_id
+from av_gym._ids import DISPATCH, FLEET, REBALANCE, check_env_id
 from av_gym._policies.base import Player, Policy, Wrapper, joined
 from av_gym._policies.sb3_model import Model, is_model
 from av_gym._policies.signatures import FOR_ANY, FOR_PREDICT, check_arguments, keywords, watches_own_env
 from av_gym._sim.features import present, size
+from av_gym._sim.outlook import COLUMNS
 from av_gym._sim.simulator import DEFAULT_CANDIDATES
 
 
@@ -62,11 +63,18 @@ class UserPolicy(Policy):
     def _read_env(self, said: Callable[..., Any]) -> None:
         self.observation_space, self.action_space = said("observation_space", object), said("action_space", object)
         choices = int(getattr(self.action_space, "n", 0))
-        self._env_id = check_env_id(said("env_id", str, DISPATCH if choices > 2 else FLEET))
+        # Rows of our features for places, with an action for each, can only be this env.
+        moving = (getattr(self.observation_space, "shape", None) or ())[1:] == (len(COLUMNS),) and not choices
+        self._env_id = check_env_id(said("env_id", str, REBALANCE if moving else DISPATCH if choices > 2 else FLEET))
         self._env_kwargs = dict(said("env_kwargs", Mapping, {}))
         if self._env_id == DISPATCH:
             guess = choices - 1 if choices else DEFAULT_CANDIDATES
             self.candidates = self._env_kwargs.setdefault("candidates", said("candidates", int | np.integer, guess))
+        if self._env_id == REBALANCE:
+            square = len(getattr(self.action_space, "shape", ())) == 2
+            stated = {"interval": said("interval", int | np.integer), "dispatcher": said("dispatcher", str | Policy)}
+            stated["action"] = said("action", str, "moves" if square else None)
+            self._env_kwargs = {name: own for name, own in stated.items() if own is not None} | self._env_kwargs
         if observation := said("observation", str):
             self._env_kwargs.setdefault("observation", observation)
         self.observation = self._env_kwargs.get("observation", "features")
@@ -77,7 +85,7 @@ class UserPolicy(Policy):
 
     @property
     def env_kwargs(self) -> dict[str, Any]:
-        return self._env_kwargs
+        return {**self._env_kwargs, **self.pairing}
 
     def takes(self, space: Any) -> bool:
         """Whether it was made for these observations. Upper bounds may differ from city to city."""
@@ -121,14 +129,16 @@ class UserPolicy(Policy):
         if wanted := self._asks & {"env", "info"}:
             raise ValueError(f"{self.name} needs {' and '.join(sorted(wanted))}, which predict lacks; call it yourself")
         observations = observation if isinstance(observation, dict) else np.asarray(observation, np.float32)
-        shape = getattr(self.observation_space, "shape", None) or (0,)
+        shape = getattr(self.observation_space, "shape", None) or (0,) * (1 + (self.env_id == REBALANCE))
         single = not isinstance(observations, dict) and observations.ndim == len(shape)
         batch: Any = _batch_of(observations) if single else observations
         masks = None if action_masks is None else np.atleast_2d(np.asarray(action_masks, bool))
         if masks is None and np.shape(batch)[1:] == (size(self.candidates or 1),) and not self.wrappers:
             masks = np.pad(present(batch), ((0, 0), (1, 0)), constant_values=True)
         actions, state = self._answer(batch, masks, state, episode_start)
-        return actions.reshape(getattr(self.action_space, "shape", ())) if single else actions, state
+        return actions.reshape(
+            getattr(self.action_space, "shape", actions.shape[1:] if self.env_id == REBALANCE else ())
+        ) if single else actions, state
 
     def _one(self, observation: Any, masks: Any, **offered: Any) -> Any:
         offered["action_masks"] = masks

@@ -26,7 +26,7 @@ from av_gym._scenario.scenario import (
 FORMAT = 1
 _WRITTEN_IF_USED = ("fare_per_minute", "book_ahead")  # so that older releases open what they can play
 BENCHMARKS = ("paper", "patient", "rush", "hub", "mixed", "overload")
-BUILT_IN = (*BENCHMARKS, "commute", "metro")
+BUILT_IN = (*BENCHMARKS, "commute", "metro", "village", "five-regions")
 _MOST_INLINE_FLOWS = 200
 
 ScenarioLike = Scenario | PathLike | Mapping[str, Any]

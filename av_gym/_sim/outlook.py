@@ -11,7 +11,9 @@ from av_gym._sim.city import city_of
 from av_gym._sim.features import CAP, LONG_CAP, Feature
 from av_gym._sim.fluid import typical_requests
 from av_gym._sim.loops import plan_loops
+from av_gym._sim.routes import stand_places
 
+MAX_STANDS, MAX_STAND_STEPS = 1_000, 2_000_000
 HORIZONS = (0.125, 0.25, 0.5, 0.75, 1.0, 2.0, 3.0, 5.0)  # in typical loops
 
 
@@ -34,6 +36,22 @@ COLUMNS = (
 PLACE_FEATURES = tuple(column.name for column in COLUMNS)
 column = PLACE_FEATURES.index
 HIGH = np.array([own.high for own in COLUMNS], np.float32)
+
+
+def check_movable(scenario: Scenario, interval: int) -> int:
+    """Refuse what moves do not cover, and return the number of stands."""
+    for name in ("opening_hours", "capacity"):
+        if getattr(scenario, name) is not None:
+            raise ValueError(f"moves do not go with {name}; drop it from the scenario")
+    stands, steps = len(stand_places(scenario)), -(-scenario.minutes // interval)
+    if stands > MAX_STANDS:
+        raise ValueError(
+            f"vehicles can be idle at {stands:,} places, and moves are limited to {MAX_STANDS:,}; "
+            "use fewer depots, a coarser city, or after_trip='nearest' in place of 'stay'"
+        )
+    if stands * steps > MAX_STAND_STEPS:
+        raise ValueError(f"{stands:,} places x {steps:,} steps pass the limit of {MAX_STAND_STEPS:,}; raise interval")
+    return stands
 
 
 class Expected(NamedTuple):

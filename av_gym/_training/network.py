@@ -10,7 +10,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
-from av_gym._policies.agent import critic_inputs
+from av_gym._policies.agent import input_widths
 from av_gym._sim.features import CANDIDATE_SIZE, FEATURES, SHARED_SIZE, at
 from av_gym._training.recipe import REFERENCE_FLEET
 
@@ -45,7 +45,9 @@ class Scorer(nn.Module):
         self.register_buffer("mean", torch.zeros(_WIDTH))
         self.register_buffer("scale", torch.ones(_WIDTH))
         self.actor = _layers([_WIDTH, *hidden, 1], 0.01)
-        self.critic = _layers([critic_inputs(candidates), *hidden, 1], 0.1)
+        self.critic = _layers(
+            [input_widths("AVFleet-v0" if candidates is None else "AVDispatch-v0", False)[1], *hidden, 1], 0.1
+        )
 
     def score(self, rows: torch.Tensor) -> torch.Tensor:
         return _run(self.actor, (rows - self.mean) * self.scale)[:, 0]

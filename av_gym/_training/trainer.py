@@ -22,7 +22,7 @@ from av_gym._files import write_csv, write_json
 from av_gym._policies.agent import Agent, describe
 from av_gym._policies.rules import heuristic
 from av_gym._scenario.days import TRAINING_DAYS, VALIDATION_DAYS, day_seeds
-from av_gym._scenario.derived import without_replay
+from av_gym._scenario.derived import fingerprint, without_replay
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.simulator import day_costs
 from av_gym._training import cities, warm_start
@@ -143,7 +143,7 @@ def train(run: Run, *, tensorboard: bool = False, show_progress: bool = True) ->
     model = _ScheduledPPO(**ppo_settings(recipe, _training_envs(run, 0)))
     model.recipe = recipe
     model.set_logger(Logger(None, [TensorBoardOutputFormat(str(folder / "tensorboard"))] if tensorboard else []))
-    metadata = describe(recipe.hidden, recipe.choice, run.scenario)
+    metadata = describe(recipe.hidden, recipe.choice, False, fingerprint(run.scenario) if run.scenario else None)
     if (folder / CHECKPOINT).exists():
         progress = load_checkpoint(folder / CHECKPOINT, model)
     else:
@@ -170,7 +170,7 @@ def train(run: Run, *, tensorboard: bool = False, show_progress: bool = True) ->
             buffer.gamma, buffer.gae_lambda = recipe.gamma**envs.pace, recipe.gae_lambda**envs.pace
             steps = min(recipe.interval, recipe.total_steps - model.num_timesteps)
             model.learn(steps, _Ticker(bar), reset_num_timesteps=False)
-            agent = Agent(folder.name, metadata, scorer_of(model.policy).to_arrays())
+            agent = Agent.of(folder.name, metadata, scorer_of(model.policy).to_arrays())
             saving = validation.saving(agent)
             improved = all(saving >= row["validation_saving_pct"] for row in progress.history)
             row = {
@@ -202,7 +202,7 @@ def _publish(run: Run, metadata: dict[str, Any], progress: Progress) -> dict[str
         "seconds": round(seconds, 1),
         "env_share_pct": round(100 * sum(row["env_seconds"] for row in history) / seconds, 1),
     }
-    Agent(run.folder.name, metadata, progress.best).save(run.folder)
+    Agent.of(run.folder.name, metadata, progress.best).save(run.folder)
     write_json(run.folder / SCORES, {"format": SCORES_FORMAT, "training": summary})
     write_csv(run.folder / PROGRESS, history)
     draw_curve(history, best, run.folder / CURVE)

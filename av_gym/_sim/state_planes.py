@@ -11,13 +11,13 @@ from av_gym._sim.tables import IDLE, WAITING
 MAX_VALUES = 5_000_000
 MAX_BATCH_VALUES = 500_000_000
 _MOST_WAITING = 1_000
-_FIXED_PLANES = 4  # idle, waiting, origin, destination
-_NUMBERS = 4  # minute, patience, pickup, loop
+IDLE_PLANE, WAITING_PLANE, ORIGIN_PLANE, DESTINATION_PLANE, DUE = range(5)  # DUE is the first of many
+NUMBERS = 4  # minute, patience, pickup, loop
 
 
 def bounds(scenario: Scenario, count: int) -> tuple[np.ndarray, np.ndarray]:
     places, longest = geography_of(scenario).size, longest_absence(scenario)
-    size = (_FIXED_PLANES + longest) * places + _NUMBERS
+    size = (DUE + longest) * places + NUMBERS
     if size > MAX_VALUES or size * count > MAX_BATCH_VALUES:
         raise ValueError(
             f"observation='grid' has {size:,} values for each of {count:,} environments; the limits are "
@@ -35,21 +35,21 @@ def observe(simulator: Simulator) -> np.ndarray:
     stands = city.routes.place_of
     envs = np.arange(count)
 
-    planes = np.zeros((count, _FIXED_PLANES + longest, len(city.routes.nearest)), np.float32)
-    planes[:, 0, stands] = state.stock[:, :-1, IDLE]
+    planes = np.zeros((count, DUE + longest, len(city.routes.nearest)), np.float32)
+    planes[:, IDLE_PLANE, stands] = state.stock[:, :-1, IDLE]
     due = simulator.due(envs)
-    planes[:, _FIXED_PLANES:, stands] = due[:, 1 : longest + 1]
+    planes[:, DUE:, stands] = due[:, 1 : longest + 1]
     planes[:, -1, stands] += due[:, longest + 1 :].sum(axis=1)  # booked for a request more patient than the scenario's
-    numbers = np.zeros((count, _NUMBERS), np.float32)
+    numbers = np.zeros((count, NUMBERS), np.float32)
     numbers[:, 0] = days["minute"]
 
     asking = np.flatnonzero(days["offered"])
     request, nearest = state.queue[asking, days["taken"][asking]], state.offers[asking, 0]
-    planes[asking, 2, request["origin"]] = planes[asking, 3, request["destination"]] = 1
+    planes[asking, ORIGIN_PLANE, request["origin"]] = planes[asking, DESTINATION_PLANE, request["destination"]] = 1
     numbers[asking, 1:] = np.column_stack([request["patience"], nearest["pickup"], nearest["loop"]])
     if state.stock[:, :, WAITING].any():
         places = np.arange(state.queue.shape[1])
         env, place = np.nonzero((places > days["taken"][:, None]) & (places < days["queued"][:, None]))
-        np.add.at(planes[:, 1], (env, state.queue["origin"][env, place]), 1)
-        np.minimum(planes[:, 1], _MOST_WAITING, out=planes[:, 1])
+        np.add.at(planes[:, WAITING_PLANE], (env, state.queue["origin"][env, place]), 1)
+        np.minimum(planes[:, WAITING_PLANE], _MOST_WAITING, out=planes[:, WAITING_PLANE])
     return np.hstack([planes.reshape(count, -1), numbers])
