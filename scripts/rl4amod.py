@@ -17,12 +17,22 @@ from scipy import stats
 import av_gym
 
 STEPS = 20
-# Their hour, minutes a step, demand ratio and cost of a minute, which their files do not hold.
-CITIES = {"nyc_brooklyn": {"hour": 19, "step": 4, "ratio": 9.0, "beta": 0.5}}
+# Their starting hour, minutes a step, demand ratio and cost of a minute, which the city files do not hold.
+SETTINGS = ("hour", "step", "ratio", "beta")
+CITIES = {
+    "nyc_brooklyn": (19, 4, 9, 0.5),
+    "san_francisco": (19, 3, 2, 0.2),
+    "washington_dc": (19, 3, 4.2, 0.5),
+    "porto": (8, 3, 4, 0.1),
+    "rome": (8, 3, 1.8, 0.1),
+    **dict.fromkeys(("chicago", "nyc_man_north", "nyc_man_middle", "nyc_man_south"), (19, 3, 1.8, 0.5)),
+    **dict.fromkeys(("shenzhen_baoan", "shenzhen_downtown_west"), (8, 3, 2.5, 0.5)),
+    **dict.fromkeys(("shenzhen_downtown_east", "shenzhen_north"), (8, 3, 3, 0.5)),
+}
 
 
 def scenario_of(city: dict[str, Any], hour: int, step: int, ratio: float, beta: float) -> av_gym.Scenario:
-    zones = city["nlat"] * city["nlon"]
+    zones = city.get("region", city["nlat"] * city["nlon"])
     rate, minutes, price = np.zeros((3, STEPS, zones, zones))
     for row in city["demand"]:
         if 0 <= (now := int((row["time_stamp"] - 60 * hour) // step)) < STEPS:
@@ -100,10 +110,9 @@ def main() -> None:
     ):
         theirs.add_argument(f"--{name}", type=kind, help=text)
     args = parser.parse_args()
-    known: dict[str, Any] = next((own for name, own in CITIES.items() if name in args.file.stem), {})
-    settings: dict[str, Any] = {
-        name: known.get(name) if getattr(args, name) is None else getattr(args, name) for name in CITIES["nyc_brooklyn"]
-    }
+    known = next((own for name, own in CITIES.items() if name in args.file.stem), [None] * len(SETTINGS))
+    settings: dict[str, Any] = dict(zip(SETTINGS, known, strict=True))
+    settings |= {name: getattr(args, name) for name in SETTINGS if getattr(args, name) is not None}
     if missing := [f"--{name}" for name, value in settings.items() if value is None]:
         parser.error(f"{args.file.name} is not a city whose settings we know; give {', '.join(missing)}")
     if args.days < 2 or settings["step"] < 1:

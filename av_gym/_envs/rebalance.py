@@ -85,9 +85,7 @@ class RebalanceBatch(EnvBatch):
         if not right.all():
             env, *place = at = np.argwhere(~right)[0].tolist()
             whose = f"env {env}: " * (self.count > 1)
-            raise ValueError(
-                f"{whose}action{place} is {batch[tuple(at)]}, but {self.action} must be {accepted}"
-            )
+            raise ValueError(f"{whose}action{place} is {batch[tuple(at)]}, but {self.action} must be {accepted}")
         if self.action == "shares":
             return np.array(batch, np.float64, order="C")
         return np.array(np.minimum(batch.astype(np.int64), MAX_VEHICLES), np.int32, order="C")

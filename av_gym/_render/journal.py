@@ -66,6 +66,9 @@ class Journal:
                 for _ in range(vehicles):
                     day.send(trip)
 
+    def record_moves(self, simulator: Simulator, moves: np.ndarray) -> None:
+        """`moves` are the (envs, stands, stands) vehicles that have just left, in each env's present minute."""
+
     def scene(self, simulator: Simulator, env: int, minute: int | None = None) -> Scene:
         """The present or, given a minute since the last decision, that minute with the present totals."""
         scenario, city, state, day = simulator.scenario, simulator.city, simulator.state, self._days[env]

@@ -90,7 +90,8 @@ def _search(givers: np.ndarray, takers: np.ndarray, work: Workspace, first: int)
         nearest, least = 0, 2 * _FAR
         for j in range(len(takers)):
             # Of equally near takers, one with room ends the search.
-            if not takers[j].seen and (key := 2 * takers[j].distance + (takers[j].left == 0)) < least:
+            key = 2 * takers[j].distance + (takers[j].left == 0)
+            if key < least and not takers[j].seen:
                 nearest, least = j, key
         taker = takers[nearest]
         if taker.left:
