@@ -52,7 +52,7 @@ class Journal:
                     day.rejected.append(request)
 
     def record_moves(self, simulator: Simulator, moves: np.ndarray) -> None:
-        """Call just before these (envs, stands, stands) vehicles leave."""
+        """`moves` are the (envs, stands, stands) vehicles that have just left, in each env's present minute."""
         geography, place_of = geography_of(simulator.scenario), simulator.city.routes.place_of
         for env, (day, minute) in enumerate(zip(self._days, simulator.state.days["minute"].tolist(), strict=True)):
             if minute >= simulator.scenario.minutes:
@@ -106,6 +106,7 @@ class Film(Journal):
         self.scenes: deque[Scene] = deque()
 
     def catch_up(self, simulator: Simulator) -> None:
+        """Call after each step of the environment."""
         while self.wanted and self.wanted[0] <= simulator.state.days["minute"][0]:
             self.scenes.append(self.scene(simulator, 0, self.wanted.popleft()))
 
@@ -113,10 +114,6 @@ class Film(Journal):
         if actions[0] >= 0:
             self.catch_up(simulator)
         super().record(simulator, actions)
-
-    def record_moves(self, simulator: Simulator, moves: np.ndarray) -> None:
-        self.catch_up(simulator)
-        super().record_moves(simulator, moves)
 
 
 def _request(simulator: Simulator, env: int) -> Request:
