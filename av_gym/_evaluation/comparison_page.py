@@ -81,7 +81,8 @@ def write_comparison(report: tables.Summary, evidence: Evidence, path: PathLike)
     page.heading("Who goes without")
     page.paragraph(
         "The share of each place's requests that were lost, on the same days. Squares are depots, and blank places "
-        "had no request. A policy that saves money by starving the outskirts shows it here."
+        "had no request. A policy that saves money by starving the outskirts shows it here. A large city is framed "
+        "to its depots and nearly all of its demand."
     )
     # One scale for all maps, up to the worst-off block.
     worst = max(

@@ -57,15 +57,16 @@ def _blocks(axes: Axes, scenario: Scenario, view: View, values: np.ndarray, colo
 def _places(axes: Axes, scenario: Scenario, view: View, values: np.ndarray, colours: dict[str, Any]) -> ScalarMappable:
     if scenario.network and scenario.network.streets is not None:
         axes.add_collection(LineCollection(list(scenario.network.streets), colors=STREET, linewidths=0.4, zorder=0))
-    width = np.clip(0.95 * view.spacing, view.span / 120, view.span / 7)
+    width = np.clip(0.95 * view.spacing, min(view.span / 55, view.room(len(values), 0.5)), view.span / 7)
+    order = np.argsort(values)  # where dots overlap, the highest value shows
     dots = EllipseCollection(
         [width],
         [width],
         [0],
         units="xy",
-        offsets=geography_of(scenario).drawn_at,
+        offsets=geography_of(scenario).drawn_at[order],
         offset_transform=axes.transData,
-        array=values,
+        array=values[order],
         **colours,
     )
     if width > view.span / 30:
@@ -115,7 +116,7 @@ def compare_layouts(layouts: Sequence[Scenario], titles: Sequence[str]) -> Figur
     figure, panels = new_figure(1, len(layouts), (len(layouts) * width + 1.3, height + 1))
     numbered = all(_has_room_for_numbers(layout, view) for layout in layouts)
     largest = max(max(layout.vehicles) for layout in layouts) or 1
-    side = min(view.span / 25, view.room(max(sum(layout.vehicles) for layout in layouts) // largest, 0.03))
+    side = min(view.span / 16, view.room(max(sum(layout.vehicles) for layout in layouts) // largest, 0.03))
     for axes, layout, title in zip(panels, layouts, titles, strict=True):
         demand = draw_demand(axes, layout, view=view, depots=False)
         if numbered:
