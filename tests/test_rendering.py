@@ -1,6 +1,7 @@
 """Frames, text and the render command."""
 
 import itertools
+from pathlib import Path
 
 import gymnasium
 import naive
@@ -8,10 +9,12 @@ import numpy as np
 import pytest
 from helpers import days, play_day
 from hypothesis import given, settings
+from hypothesis import strategies as st
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image, ImageColor
 
 import av_gym
+from av_gym._evaluation.animation import _scenes
 from av_gym._render import palette
 from av_gym._render.canvas import HEIGHT, WIDTH
 from av_gym._render.charts import new_figure
@@ -91,6 +94,70 @@ def test_every_scene_accounts_for_every_vehicle(day):
     busiest = max(film.scenes, key=lambda scene: len(scene.trips) + bool(scene.request))
     assert draw_text(busiest).startswith(f"minute {busiest.minute} of")
     assert draw_frame({"": busiest}).size == (WIDTH, HEIGHT)
+
+
+@settings(max_examples=25)
+@given(days(), st.integers(1, 4), st.integers(0, 99))
+def test_every_scene_accounts_for_moved_vehicles(day, interval, seed):
+    scenario, requests = day
+    scenario = av_gym.load_scenario(scenario, capacity=None, opening_hours=None)
+    env = gymnasium.make("AVRebalance-v0", scenario=scenario, interval=interval, render_mode="rgb_array")
+    env.unwrapped._batch.journal = film = Film(range(scenario.minutes + 1))
+    env.action_space.seed(seed)
+    env.reset(options={"requests": requests})
+    over, moved = False, 0
+    while not over:
+        film.catch_up(env.unwrapped._batch.simulator)
+        _, _, over, _, info = env.step(env.action_space.sample())
+        moved += sum(scene_of(env).moves.vehicles.values())
+        assert_returns_are_the_kernels(env)
+    assert moved == info["day"]["moved"]
+    for scene in (*film.scenes, scene_of(env)):
+        assert_accounted_for(scene)
+    busiest = max(film.scenes, key=lambda scene: len(scene.moves.vehicles))
+    assert ("no moves" in draw_text(busiest)) == (not busiest.moves.vehicles)
+    assert draw_frame({"": busiest}).size == (WIDTH, HEIGHT)
+
+
+def test_moves_have_their_own_mark():
+    city = av_gym.Scenario(network=LINE, depots=[0, 2], vehicles=[5, 0], demand=0)
+    text, picture = (
+        gymnasium.make("AVRebalance-v0", scenario=city, interval=2, action="moves", render_mode=mode)
+        for mode in ("ansi", "rgb_array")
+    )
+    picture.reset(seed=0)
+    assert len(pixels(picture.render(), palette.SKY)) == 0
+    for env in (text, picture):
+        env.reset(seed=0)
+        env.step(np.array([[0, 3], [0, 0]]))
+    lines = text.render().splitlines()
+    assert lines[0].endswith("moved 3")
+    assert (lines[1].split()[-1], lines[4].split()[-1]) == ("move", "3")
+    assert lines[6:8] == ["moves in minute 0: 3 from 0 to 2", "due back in 1, 2, ... minutes: 0 3"]
+    assert np.ptp(pixels(picture.render(), palette.SKY)[:, 1]) > 200
+
+
+def test_a_gif_shows_a_users_moves_as_it_shows_ours(cli):
+    def equal_shares(observation):
+        return np.zeros(len(observation))
+
+    equal_shares.env_id = "AVRebalance-v0"
+    shared = {"interval": 2, "start": 3, "frames": 6, "minutes": 20}
+    av_gym.render("five-regions", policy={"even": equal_shares}, out="mine.gif", **shared)
+    flags = [f"--{name}={value}" for name, value in shared.items()]
+    cli("render", "--scenario", "five-regions", "--policy", "even", "--out", "ours.gif", *flags)
+    assert Path("mine.gif").read_bytes() == Path("ours.gif").read_bytes()
+    with Image.open("ours.gif") as gif:
+        assert gif.n_frames == 6
+        assert len(pixels(gif.convert("RGB"), palette.SKY)) > 50
+    assert "there is none" in cli.error("render", "--policy", "heuristic", "--interval", 2, "--out", "a.gif")
+
+
+@pytest.mark.parametrize("name", ["ppo-dispatch", "random", "even"])
+def test_a_gif_shows_the_day_that_is_scored(name):
+    city = av_gym.load_scenario("patient", minutes=60, demand=0.2)
+    *_, last = _scenes(av_gym.load_policy(name, city), city, 3, range(55, 61))
+    assert last.totals["cost"] == av_gym.evaluate(name, city, days=1, seed=3)["policies"][0]["mean_cost"]
 
 
 def test_a_leg_takes_the_minutes_of_its_own_period():

@@ -11,6 +11,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--policy", action="extend", nargs="+", help=f"{flags.POLICY_HELP}. One or two (default: heuristic and ppo)"
     )
+    flags.add_pairing(parser)
     parser.add_argument("--seed", type=int, default=0, help="the day (default 0)")
     parser.add_argument("--start", type=int, default=0, metavar="MINUTE", help="the first frame's minute (default 0)")
     parser.add_argument("--frames", type=int, default=120, help="one a minute, up to closing (default 120)")

@@ -145,14 +145,3 @@ def choose(policy: Policy, batch: EnvBatch, observations: np.ndarray) -> np.ndar
         raise ValueError(f"policy {policy.name}: {batch.wrong_action(answer[wrong][0])}")
     actions[asked] = answer.ravel()
     return actions
-
-
-class Playback(Policy):
-    """Repeats what a policy of any kind does on one day, for code that steps a batch of one with `choose`."""
-
-    def __init__(self, policy: Policy, scenario: Scenario, seed: int) -> None:
-        ((_, (tape,)),) = play_parts(policy, scenario, [Day(seed)], taped=1)
-        self.name, self.candidates, self._actions = policy.name, policy.candidates, iter(tape.actions)
-
-    def act(self, observations: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
-        return np.array([next(self._actions)])

@@ -68,7 +68,7 @@ def _legend(canvas: Canvas, scene: Scene, tint: str) -> None:
         ("rejected", "cross", VERMILION, False),
         *[("booked", "circle", BLUE, True)] * scene.scenario.book_ahead,
     ]
-    step, size = (94, 12) if len(fleet) == len(requests) == 4 else (76, 10.5)
+    step, size = (94, 12) if len(fleet) == len(requests) == 4 else (75, 10)
     for row, entries in enumerate((fleet, requests)):
         for column, (label, shape, colour, hollow) in enumerate(entries):
             x, y = _MARGIN + 6 + step * column, MAP_TOP + MAP_SIZE + 16 + 19 * row

@@ -7,7 +7,7 @@ import numpy as np
 from av_gym._render.canvas import HEIGHT, WIDTH, Canvas, Point
 from av_gym._render.palette import FAINT, GREY, LAND, PAPER, REACH, REACHED_LAND, STREET
 from av_gym._render.scene import Request
-from av_gym._render.view import requests_by_place, usual_gap, view_of
+from av_gym._render.view import points_of, requests_by_place, usual_gap, view_of
 from av_gym._scenario.scenario import Scenario, geography_of
 
 MAP_TOP, MAP_SIZE = 62, 364
@@ -24,14 +24,14 @@ class Ground:
         width, height = self._scale * view.width, self._scale * view.height
         self.left, self.top = (WIDTH - width) / 2, MAP_TOP + (MAP_SIZE - height) / 2
         self.right, self.bottom = self.left + width, self.top + height
-        self._points: list[Point] = self.geography.drawn_at.tolist()
+        self._points: list[Point] = points_of(scenario).tolist()
         self.cell = self._scale * view.spacing  # the room that a place has
         if self.network:
             self.cell = min(self.cell, 56)
         self.depots = set(self.geography.numbers(scenario.depots).tolist())
 
         # Marks fit their place. They may be larger, to stay visible, while they are too few to hide the city.
-        gap = self._scale * usual_gap(self.geography.drawn_at[list(self.depots)]) or MAP_SIZE
+        gap = self._scale * usual_gap(points_of(scenario)[list(self.depots)]) or MAP_SIZE
         self.stand_radius = min(self.cell * (0.21 if self.cell > (25 if self.network else 40) else 0.36), 16)
         room = self._scale * view.room(len(self.depots), 0.04) / 2
         self.depot_radius = max(self.stand_radius, min(0.25 * gap, room, 6), 1.5 * self.pixel)
@@ -101,9 +101,9 @@ class Ground:
 
     def name_places(self, canvas: Canvas) -> None:
         if self.network and self.network.size <= _NAMED_PLACES:
-            for place, name in enumerate(self.network.names or map(str, range(self.network.size))):
+            for place, name in enumerate(self.network.names or map("place {}".format, range(self.network.size))):
                 x, y = self.at(place)
-                room = min(max(1.5 * self.cell, 30), 2 * x, 2 * (WIDTH - x))
+                room = min(max(1.5 * self.cell, 42), 2 * x, 2 * (WIDTH - x))
                 canvas.label((x, y + self.depot_radius + 7), " ".join(name.split()), room)
 
 

@@ -66,9 +66,6 @@ class Journal:
                 for _ in range(vehicles):
                     day.send(trip)
 
-    def record_moves(self, simulator: Simulator, moves: np.ndarray) -> None:
-        """`moves` are the (envs, stands, stands) vehicles that have just left, in each env's present minute."""
-
     def scene(self, simulator: Simulator, env: int, minute: int | None = None) -> Scene:
         """The present or, given a minute since the last decision, that minute with the present totals."""
         scenario, city, state, day = simulator.scenario, simulator.city, simulator.state, self._days[env]
@@ -82,6 +79,7 @@ class Journal:
             idle[trip.stops[0]] -= (trip.leaves <= minute) - (trip.leaves <= released)
         closed = city.closed[min(minute, released)] if len(city.closed) else np.zeros(0)
         request = _request(simulator, env) if state.days["offered"][env] and minute == now else None
+        totals = summarise(state.days[env]) | {"moved": state.days["moved"][env]}
         return Scene(
             scenario=scenario,
             minute=minute,
@@ -89,11 +87,11 @@ class Journal:
             closed={places[i] for i in np.flatnonzero(closed)},
             trips=[trip for trip in day.trips if trip.leaves <= minute < trip.due],
             bookings=[trip for trip in day.trips if trip.leaves > minute],
-            moves=day.moves if getattr(state, "interval", 0) else None,
+            moves=day.moves if state.interval else None,
             request=request,
             offer=_offer(simulator, env, request, 0) if request else None,
             rejected=[lost for lost in day.rejected if lost.minute >= minute - _LATELY],
-            totals={name: values.item() for name, values in summarise(state.days[env : env + 1]).items()},
+            totals={name: value.item() for name, value in totals.items()},
         )
 
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from av_gym._render.charts import new_figure
 from av_gym._render.palette import BLUE, FAINT, GREY, INK, PAPER, STREET
-from av_gym._render.view import View, requests_by_place, view_of
+from av_gym._render.view import View, points_of, requests_by_place, view_of
 from av_gym._scenario.scenario import Scenario, geography_of
 
 _CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / 2
@@ -64,7 +64,7 @@ def _places(axes: Axes, scenario: Scenario, view: View, values: np.ndarray, colo
         [width],
         [0],
         units="xy",
-        offsets=geography_of(scenario).drawn_at[order],
+        offsets=points_of(scenario)[order],
         offset_transform=axes.transData,
         array=values[order],
         **colours,
@@ -81,7 +81,7 @@ def _squares(axes: Axes, scenario: Scenario, sides: Any, **look: Any) -> None:
 
 
 def _depot_points(scenario: Scenario) -> np.ndarray:
-    return geography_of(scenario).drawn_at[geography_of(scenario).numbers(scenario.depots)]
+    return points_of(scenario)[geography_of(scenario).numbers(scenario.depots)]
 
 
 def draw_demand(axes: Axes, scenario: Scenario, **options: Any) -> ScalarMappable:

@@ -46,7 +46,7 @@ def _whereabouts(ground: Ground, scene: Scene) -> Iterator[tuple[Trip, Progress,
         progress = trip.progress(scene.minute)
         if ground.network:
             # A network knows no routes, so a leg is a straight line. Each trip keeps a lane of its own beside it.
-            angle, distance = trip.number * _GOLDEN_ANGLE, 0.32 + trip.number % 7 / 30
+            angle, distance = trip.number * _GOLDEN_ANGLE, math.sqrt(trip.number % 23 + 1) / 9
             lane = (distance * math.cos(angle), distance * math.sin(angle))
             start, end = ground.at(progress.start, *lane), ground.at(progress.end, *lane)
             yield trip, progress, _between(start, end, progress.elapsed / progress.minutes)
@@ -70,8 +70,8 @@ def _moves(canvas: Canvas, ground: Ground, moves: Moves) -> None:
         start, end = map(ground.at, places)
         width = min(0.25 * ground.vehicle_radius * math.sqrt(vehicles), 0.6 * ground.depot_radius)
         head = max(1.2 * width, 0.8 * ground.vehicle_radius, 2.5 * ground.pixel)
-        # The arrow stops short of the depot's square.
-        short = (1.3 * ground.depot_radius + 1.5 * head) / (math.dist(start, end) or 1)
+        # The arrow stops short of the depot's square, and of the name under it.
+        short = ((2.2 if ground.network else 1.3) * ground.depot_radius + 1.5 * head) / (math.dist(start, end) or 1)
         tip = _between(start, end, max(1 - short, 0.5))
         canvas.line([start, tip], SKY, max(width, ground.pixel))
         canvas.mark("dart", tip, head, SKY, heading=_heading(start, end))

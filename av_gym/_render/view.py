@@ -12,7 +12,7 @@ _LEFT_OUT = 0.005  # of the requests, at most, beyond each edge
 
 
 class View(NamedTuple):
-    """A rectangle in the coordinates of `Geography.drawn_at`."""
+    """A rectangle in the coordinates of `points_of`."""
 
     left: float
     right: float
@@ -37,6 +37,15 @@ class View(NamedTuple):
         return float(np.sqrt(share * self.width * self.height / max(count, 1)))
 
 
+def points_of(scenario: Scenario) -> np.ndarray:
+    """(places, 2) x and y. A network without points is only a sketch, so it is stretched to use a picture's height."""
+    points = geography_of(scenario).drawn_at
+    if scenario.network is None or scenario.network.points is not None:
+        return points
+    width, height = np.ptp(points, axis=0)
+    return points * [1, np.clip(width / (height or 1), 1, 4)]
+
+
 def requests_by_place(scenario: Scenario) -> np.ndarray:
     """Expected requests a day from each place."""
     geography = geography_of(scenario)
@@ -49,7 +58,7 @@ def requests_by_place(scenario: Scenario) -> np.ndarray:
 def view_of(*scenarios: Scenario) -> View:
     """One view for layouts of one city: all their depots, and the places that have nearly all of the demand."""
     geography, weights = geography_of(scenarios[0]), requests_by_place(scenarios[0])
-    shown = points = geography.drawn_at
+    shown = points = points_of(scenarios[0])
     if geography.size > _SHOWN_WHOLE and weights.any():
         depots = [points[geography.numbers(scenario.depots)] for scenario in scenarios]
         shown = np.vstack([np.column_stack([_busy_range(values, weights) for values in points.T]), *depots])
