@@ -17,6 +17,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Compiled code allocates nothing, so it can do without reference counts, which would dominate a step.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 
+# True and false by their types, so that the compiler drops the code that they rule out.
+ALWAYS, NEVER = (True,), ()
+unsigned: Any = np.uint32  # for an index, which Numba then need not check for being negative
+
 # Numba checks only a cached function's own file. Naming the cache after every file that is compiled
 # into it keeps an edit or an upgrade of one of them from leaving stale code in another.
 SOURCES = (
@@ -98,12 +102,14 @@ class Compiled:
             self._dispatcher = numba.njit(cache=True, nogil=nogil, no_cfunc_wrapper=True, **_OPTIONS)(function)
         except RuntimeError:  # no cache directory is writable
             self._dispatcher = numba.njit(nogil=nogil, no_cfunc_wrapper=True, **_OPTIONS)(function)
-        self.run: Callable[..., Any] = self._compile_and_run
+        self._variants: dict[Any, Callable[..., Any]] = {}
 
-    def _compile_and_run(self, *args: Any) -> Any:
-        with _compiling(), event.install_listener("numba:compile", _CompileNotice()):
-            self.run = self._dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
-        return self.run(*args)
+    def run(self, *args: Any) -> Any:
+        variant = (args[0].book_ahead == NEVER, args[1].observed) if hasattr(args[0], "book_ahead") else None
+        if variant not in self._variants:
+            with _compiling(), event.install_listener("numba:compile", _CompileNotice()):
+                self._variants[variant] = self._dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
+        return self._variants[variant](*args)
 
 
 def threadable(function: Callable[..., Any]) -> Compiled:

@@ -22,7 +22,7 @@ class Grid(Geography):
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self.shape = shape
-        self.roads = Roads(np.indices(shape, dtype=np.int16).reshape(2, -1).T.copy())
+        self.roads = Roads(blocks=np.indices(shape, dtype=np.int16).reshape(2, -1).T.copy())
 
     def __str__(self) -> str:
         return f"{self.shape[0]}x{self.shape[1]} grid"

@@ -52,6 +52,7 @@ class Network(Geography):
     ) -> None:
         starts = tables.period_starts(period_starts)
         roads = Roads(
+            tabled=True,
             period=np.searchsorted(starts, np.arange(starts[-1] + 1), "right").astype(np.int16) - 1,
             drives=tables.drives(drive_minutes, len(starts)),
         )
@@ -63,7 +64,7 @@ class Network(Geography):
         if streets is not None and points is None:
             raise ValueError("streets are drawn in the coordinates of points; give points too")
         digest = hashlib.sha256()
-        for array in roads:
+        for array in roads[1:]:
             digest.update(repr(array.shape).encode())
             digest.update(array.data if array.size else b"")
         self.__dict__.update(

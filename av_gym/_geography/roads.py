@@ -8,6 +8,7 @@ import numpy as np
 class Roads(NamedTuple):
     """A grid has blocks, and a network has tables of (periods, from, to). A table of one period holds all day."""
 
+    tabled: Any = False
     blocks: np.ndarray = np.zeros((0, 2), np.int16)  # row and column of each place
     period: np.ndarray = np.zeros(1, np.int16)  # of each minute, up to the start of the last
     drives: np.ndarray = np.zeros((0, 0, 0), np.int16)
@@ -17,21 +18,21 @@ class Roads(NamedTuple):
 
 def period_at(roads: Roads, table: np.ndarray, minute: Any) -> Any:
     """Which of a table's periods holds in `minute`. The last lasts past closing."""
-    if len(table) == 1:
+    if not roads.tabled or len(table) == 1:
         return 0
     return roads.period[np.minimum(minute, len(roads.period) - 1)]
 
 
 def drive_minutes(roads: Roads, start: Any, end: Any, minute: Any) -> Any:
     """An empty drive that begins in `minute`."""
-    if len(roads.drives):
+    if roads.tabled:
         return roads.drives[period_at(roads, roads.drives, minute), start, end]
     return abs(roads.blocks[start, 0] - roads.blocks[end, 0]) + abs(roads.blocks[start, 1] - roads.blocks[end, 1])
 
 
 def ride_minutes(roads: Roads, origin: Any, destination: Any, minute: Any) -> Any:
     """A ride with a customer that begins in `minute`."""
-    if len(roads.rides):
+    if roads.tabled and len(roads.rides):
         return roads.rides[period_at(roads, roads.rides, minute), origin, destination]
     return np.maximum(drive_minutes(roads, origin, destination, minute), 1)
 
@@ -39,6 +40,6 @@ def ride_minutes(roads: Roads, origin: Any, destination: Any, minute: Any) -> An
 def lost_sale(roads: Roads, flat: Any, per_minute: Any, origin: Any, destination: Any, minute: Any) -> Any:
     """What losing a request of `minute` costs, at that minute's rates."""
     total = flat + per_minute * ride_minutes(roads, origin, destination, minute)
-    if len(roads.fares):
+    if roads.tabled and len(roads.fares):
         return total + roads.fares[period_at(roads, roads.fares, minute), origin, destination]
     return total

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from av_gym._jit import writable
+from av_gym._jit import NEVER, writable
 from av_gym._policies.base import Policy
 from av_gym._policies.rollouts import ACCEPT_ALL, Chooser, choose_actions, play_days
 from av_gym._scenario.scenario import Scenario
@@ -29,7 +29,7 @@ class Dispatcher(Policy, Writable):
             np.full(simulator.count, simulator.scenario.minutes) if until is None else until,
         )
         if until is None and self.chooser.rule == ACCEPT_ALL:
-            state = state._replace(observed=False)
+            state = state._replace(observed=NEVER)
         scratch = np.zeros(simulator.width, np.float32)
         play_days.run(simulator.city, state, self._own_chooser(), writable(starting), minutes.astype(np.int64), scratch)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from av_gym._jit import Compiled, inlined, threadable
+from av_gym._jit import Compiled, inlined, threadable, unsigned
 from av_gym._policies.inputs import derive
 from av_gym._policies.perceptron import Perceptron, output
 from av_gym._scenario.draw import scramble
@@ -102,7 +102,8 @@ def play_days(
     city: City, state: State, chooser: Chooser, starting: np.ndarray, until: np.ndarray, obs: np.ndarray
 ) -> None:
     """Play the days that are `starting` or have just moved, up to the next moves or their minute in `until`."""
-    for env in range(len(until)):
+    for i in range(len(until)):
+        env = unsigned(i)
         day = state.days[env]
         if starting[env]:
             begin_day(city, state, env)
@@ -112,7 +113,7 @@ def play_days(
             advance(city, state, env)
             if day.status != DECIDING or day.minute >= until[env]:
                 break
-            if chooser.rule == ACCEPT_ALL:
+            if not state.observed:
                 decide(city, state, env, 1)
             else:
                 observe(city, state, env, obs)

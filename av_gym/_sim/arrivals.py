@@ -79,7 +79,6 @@ def _turn(ranked: Any) -> tuple[int, float, int]:
 def next_request(city: City, state: State, env: int) -> Any:
     day = state.days[env]
     request = state.queue[env, day.taken]
-    day.ride = ride_minutes(city.routes.roads, request.origin, request.destination, day.minute)
     day.lost_sale = _lost_sale(city, request, day.minute)
     if state.observed:
         add_row(state.stock[env, city.routes.nearest[request.origin]], _ONE_WAITING, -1)

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from av_gym._jit import NEVER
 from av_gym._scenario.derived import by_minute, has_fares, highest_lost_sales, open_by_minute
 from av_gym._scenario.scenario import Scenario, geography_of
 from av_gym._scenario.source import build_source
@@ -42,7 +43,7 @@ def city_of(scenario: Scenario) -> City:
     counted_as = np.zeros((max(horizons) + 2, STOCK_COLUMNS), np.int32)
     counted_as[0, IDLE] = counted_as[:, ASSIGNED] = 1
     counted_as[1:, 1:DUE_COLUMNS] = np.arange(1, len(counted_as))[:, None] <= horizons
-    return City(
+    city = City(
         source=source,
         routes=routes,
         minutes=scenario.minutes,
@@ -62,6 +63,10 @@ def city_of(scenario: Scenario) -> City:
         clock=_clock(scenario, expected, per_lost_sale),
         stand_load=np.minimum(expected.stand_work * stands["per_size"], features.CAP).astype(np.float32),
     )
+    if city.has_fares or city.book_ahead or routes.roads.tabled:
+        return city
+    # A grid with neither is compiled apart, without the code that it never runs.
+    return city._replace(has_fares=NEVER, book_ahead=NEVER, routes=routes._replace(roads=routes.roads._replace(tabled=NEVER)))
 
 
 def _stands(scenario: Scenario, routes: Routes, expected: Forecast) -> np.ndarray:

@@ -58,7 +58,7 @@ def minutes_until_free(state: State, env: int, stand: Any, most: Any) -> int:
 def send(city: City, state: State, env: int, vehicles: Any, stand: Any, delay: Any, end: Any, minutes: Any) -> None:
     """Some vehicles, or none, that are at `stand` in `delay` minutes are now due at `end`, `minutes` after that."""
     day, stock, fleet = state.days[env], state.stock[env], whole(city)
-    if delay:
+    if city.book_ahead and delay:
         _cancel_return(state, env, slot(state, day.minute + delay), stand, vehicles)
     if state.observed:
         _count_departure(city, state, env, vehicles, stand, delay, end, minutes)
@@ -84,7 +84,7 @@ def _count_departure(
 ) -> None:
     day, stock, last = state.days[env], state.stock[env], len(city.counted_as) - 1
     leaving, arriving = (
-        city.counted_as[np.uint32(min(delay, last))],
+        city.counted_as[np.uint32(min(delay, last) if city.book_ahead else 0)],
         city.counted_as[np.uint32(min(delay + minutes, last))],
     )
     day.backlog += vehicles * minutes

@@ -60,5 +60,6 @@ def _plan_loops(routes: Routes, stock: np.ndarray, stands: np.ndarray, requests:
 def plan_loops(routes: Routes, stands: np.ndarray, requests: np.ndarray) -> np.ndarray:
     """LOOP records of vehicles that leave `stands` in the minutes of `requests`, if no depot were ever full."""
     loops, stock = np.zeros(len(requests), LOOP), np.zeros((0, STOCK_COLUMNS), np.int32)
+    routes = routes._replace(roads=routes.roads._replace(tabled=bool(routes.roads.tabled)))  # one type for all cities
     _plan_loops.run(routes, stock, stands.astype(np.uint16), requests.copy(), loops)
     return loops

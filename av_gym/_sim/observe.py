@@ -40,7 +40,7 @@ def observe(city: City, state: State, env: int, obs: np.ndarray) -> None:
         per_money = 1 / day.lost_sale
     if day.offered:
         obs[QUEUE] = min(f32(np.int64(day.queued) - day.taken - 1) * (city.per_fleet / (CAP * city.per_loop)), CAP)
-        obs[RIDE] = min(f32(day.ride) * city.per_loop, LONG_CAP)
+        obs[RIDE] = min(f32(state.offers[env, 0].ride) * city.per_loop, LONG_CAP)
         obs[PATIENCE] = min(f32(state.queue[env, day.taken].patience) * city.per_loop, CAP)
     else:
         obs[QUEUE] = obs[RIDE] = obs[PATIENCE] = 0

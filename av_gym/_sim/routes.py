@@ -45,7 +45,7 @@ def routes_of(scenario: Scenario) -> Routes:
     capacity = np.zeros(len(stands), np.int32)
     capacity[:] = scenario.capacity or sum(scenario.vehicles)
     return Routes(
-        roads=Roads(*map(writable, geography.roads)),
+        roads=Roads(geography.roads.tabled, *map(writable, geography.roads[1:])),
         after_trip=RETURN_RULES.index(scenario.after_trip),
         radius=MAX_PATIENCE if nearby is None else radius,
         place_of=stands.astype(np.uint16),

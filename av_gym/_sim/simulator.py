@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from av_gym import _checks as checks
-from av_gym._jit import writable
+from av_gym._jit import ALWAYS, writable
 from av_gym._scenario.days import FOLLOWING_DAYS, REQUEST, check_requests
 from av_gym._scenario.derived import service_order
 from av_gym._scenario.scenario import Scenario, geography_of
@@ -82,7 +82,7 @@ class Simulator(Writable):
         self.state = State(
             reward=reward,
             interval=interval,
-            observed=True,
+            observed=ALWAYS,
             days=np.zeros(count, DAY),
             stock=np.zeros((count, rows, STOCK_COLUMNS), np.int32),
             returns=np.zeros((count, _ring(scenario), rows), np.uint16),
@@ -91,7 +91,7 @@ class Simulator(Writable):
             offers=np.zeros((count, self.candidates), OFFER),
             given=np.zeros(0, REQUEST),
             scratch=scratch_for(city.source),
-            ranking=np.zeros(city.source.most * city.has_fares + 1, RANKED),
+            ranking=np.zeros(city.source.most + 1 if city.has_fares else 0, RANKED),
         )
         self.state.days["status"] = OVER
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from av_gym._jit import Compiled, inlined
+from av_gym._jit import Compiled, inlined, unsigned
 from av_gym._sim.accounts import collect_reward
 from av_gym._sim.fleet import slot
 from av_gym._sim.kernel import advance, begin_day, decide
@@ -30,8 +30,9 @@ def step_days(
 ) -> int:
     """Give each day its action (or START, or HOLD), fill the outputs, and return how many days are over."""
     ended = 0
-    for env in range(len(actions)):
-        _prefetch_day(city, state, min(env + _AHEAD, len(actions) - 1))
+    for i in range(len(actions)):
+        env = unsigned(i)
+        _prefetch_day(city, state, unsigned(min(i + _AHEAD, len(actions) - 1)))
         day, action = state.days[env], actions[env]
         starting = action == START
         playing = (action >= 0) & (day.status == DECIDING)

@@ -4,7 +4,7 @@ A stand is a place where a vehicle can be idle: a depot or, under `after_trip="s
 The depots are the first stands.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,15 +58,15 @@ MINUTE = np.dtype(
 )
 DAY = np.dtype(
     [
+        ("backlog", "i8"),  # minutes until each vehicle is back, summed
         ("status", "u4"),
         ("minute", "u4"),
         ("taken", "u4"),  # place in the queue of the request at hand
         ("queued", "u4"),
         ("offered", "u4"),
-        ("ride", "u4"),
         ("next_move", "i4"),  # the minute after whose requests vehicles may next be moved; -1 for never
+        ("moved", "i4"),
         ("empty_stands", "i4"),
-        ("backlog", "i8"),  # minutes until each vehicle is back, summed
         ("lost_sale", "f8"),  # of the request at hand
         ("cost_travel", "f8"),
         ("cost_lost_sales", "f8"),
@@ -77,14 +77,13 @@ DAY = np.dtype(
         ("rejected", "i4"),
         ("unreachable", "i4"),
         ("masked", "i4"),
-        ("moved", "i4"),
         ("pickup_minutes", "i8"),
         ("idle_minutes", "i8"),
         ("seed", "u8"),
         ("next_seed", "u8"),
         ("given", "u4"),  # 0: drawn or recorded; 1: the user's list; 2: the user's list, from the next START
-        ("listed_at", "i8"),  # the rest of a recorded or given day; -1 for a drawn one
-        ("listed_end", "i8"),
+        ("listed_at", "i4"),  # the rest of a recorded or given day; -1 for a drawn one
+        ("listed_end", "i4"),
     ],
     align=True,
 )
@@ -112,8 +111,8 @@ class City(NamedTuple):
     routes: Routes
     minutes: int
     fleet: int
-    has_fares: bool
-    book_ahead: bool
+    has_fares: Any  # a bool, or NEVER
+    book_ahead: Any
     horizons: tuple[int, ...]  # 0, then the horizons in minutes
     per_loop: np.float32  # 1 / typical loop
     per_fleet: np.float32
@@ -134,7 +133,7 @@ class State(NamedTuple):
 
     reward: int
     interval: int  # minutes between moves; 0 if there are none
-    observed: bool  # whether to keep up the sums that only the observation needs
+    observed: Any  # ALWAYS or NEVER: whether to keep up the sums that only the observation needs
     days: np.ndarray  # (n,) DAY
     stock: np.ndarray  # (n, stands + 1, STOCK_COLUMNS) int32; the last row is the whole fleet
     returns: np.ndarray  # (n, ring, stands + 1) uint16 vehicles due, by minute modulo a power of two
