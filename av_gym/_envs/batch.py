@@ -15,6 +15,7 @@ from av_gym._scenario.storage import ScenarioLike, load_scenario
 from av_gym._sim import features, state_planes
 from av_gym._sim.simulator import MAX_ENVS, Simulator, Writable, summarise
 from av_gym._sim.snapshot import Snapshot, take_snapshot
+from av_gym._sim.stepping import first_wrong
 from av_gym._sim.tables import COST, DAY, HOLD, SHAPED, START
 
 RENDER_MODES = ("human", "rgb_array", "ansi")
@@ -159,10 +160,8 @@ class EnvBatch(Writable):
             raise ValueError(f"actions must have shape ({self.count},), one for each env, not {batch.shape}")
         if batch.dtype.kind not in "iub":
             raise ValueError(f"actions must be integers, not {batch.dtype}: {checks.shown(batch)}")
-        batch = np.ascontiguousarray(batch, np.int64).reshape(self.count)
-        unsigned = batch.view(np.uint64)
-        if unsigned[unsigned.argmax()] >= self.choices:
-            env = int(unsigned.argmax())
+        batch = batch.astype(np.int64).ravel()
+        if (env := first_wrong.run(batch, self.choices)) >= 0:
             raise ValueError(f"env {env}: {self.wrong_action(batch[env])}")
         return batch
 

@@ -28,10 +28,11 @@ def charge_unreachable(city: City, state: State, env: int) -> None:
 def charge_decision(city: City, state: State, env: int, offer: Any, sent: Any) -> None:
     """A loop is priced at the minute of its dispatch, and paid in full even if it runs past closing."""
     day = state.days[env]
+    travel, wait = city.clock[day.minute].travel * offer.loop, np.int64(offer.delay) + np.int64(offer.pickup)
     day.served += sent
     day.rejected += 1 - sent
-    day.pickup_minutes += sent * (np.int64(offer.delay) + np.int64(offer.pickup))
-    day.cost_travel += sent * (city.clock[day.minute].travel * offer.loop)
+    day.pickup_minutes += sent * wait
+    day.cost_travel += sent * travel
     day.cost_lost_sales += (1 - sent) * day.lost_sale
     if state.reward != COST:
         _deduct_luck(city, state, env)

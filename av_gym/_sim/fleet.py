@@ -115,12 +115,13 @@ def release_due(city: City, state: State, env: int) -> None:
     if _indexed(state):
         _release_listed(city, state, env)
         return
-    stock, returns, now, empty = state.stock[env], state.returns[env], slot(state, day.minute), 0
+    stock, returns, minute, empty = state.stock[env], state.returns[env], np.int64(day.minute), 0
+    now = slot(state, minute)
     for stand in range(len(stock)):
         own, back = stock[stand], np.int32(returns[now, stand])
         own[IDLE] += back
         for column in range(1, DUE_COLUMNS if state.observed else 1):
-            own[column] += returns[slot(state, day.minute + city.horizons[column]), stand] - back
+            own[column] += returns[slot(state, minute + city.horizons[column]), stand] - back
         returns[now, stand] = 0
         empty += own[IDLE] == 0
     day.empty_stands = empty - (stock[whole(city), IDLE] == 0)

@@ -25,6 +25,18 @@ def _prefetch_day(city: City, state: State, env: int) -> None:
 
 
 @Compiled
+def first_wrong(actions: np.ndarray, choices: int) -> int:
+    """The first env whose action is not from 0 to below `choices`, or -1."""
+    highest = np.uint64(0)
+    for i in range(len(actions)):
+        highest = max(highest, np.uint64(actions[i]))
+    for i in range(len(actions) if highest >= np.uint64(choices) else 0):
+        if not 0 <= actions[i] < choices:
+            return i
+    return -1
+
+
+@Compiled
 def step_days(
     city: City, state: State, actions: np.ndarray, observations: np.ndarray, rewards: np.ndarray, over: np.ndarray
 ) -> int:
