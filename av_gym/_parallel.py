@@ -1,12 +1,12 @@
-"""The one way that work is spread: joblib on this machine's cores, or a Dask cluster."""
+"""How work is spread: threads or joblib on this machine's cores, or a Dask cluster."""
 
 import os
 import queue
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -18,6 +18,7 @@ from av_gym import _checks as checks
 
 Result = TypeVar("Result")
 _CONNECT_SECONDS = 10
+_MOST_THREADS = 8
 _MOST_LOSSES = 3  # of a local worker, with no task finished in between
 
 
@@ -41,6 +42,15 @@ class Workers:
     def map(self, function: Callable[..., Result], tasks: Sequence[tuple], what: str) -> list[Result]:
         results = dict(self.each(function, tasks, what))
         return [results[index] for index in range(len(tasks))]
+
+
+def in_threads(function: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
+    """For short tasks that spend their time in compiled code, which lets other threads run."""
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _numbered(index: int, function: Callable[..., Result], task: tuple) -> tuple[int, Result]:

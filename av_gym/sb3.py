@@ -48,7 +48,9 @@ def load_agent(agent: PathLike, env: VecEnv, **ppo_arguments: Any) -> PPO:
     choices = int(getattr(env.action_space, "n", 0))
     if env.observation_space.shape != (size(choices - 1),) or (found.candidates is None and choices != 2):
         raise ValueError(f"{str(agent)!r} plays {found.env_id} with the default observation; make `env` so")
-    recipe = Recipe(env=found.env_id, candidates=choices - 1, hidden=found.hidden, learning_rate=3e-4)
+    recipe = Recipe(
+        env=found.env_id, candidates=choices - 1, hidden=found.hidden, derived_inputs=found.derived, learning_rate=3e-4
+    )
     recipe = replace(recipe, num_envs=1, n_steps=ppo_arguments.get("n_steps", recipe.n_steps))
     model = PPO(**{**ppo_settings(recipe, env), **ppo_arguments})
     scorer_of(model.policy).load_arrays(found.arrays)
@@ -64,4 +66,6 @@ def save_agent(model: PPO, folder: PathLike, *, overwrite: bool = False) -> None
             "fine-tune it without that wrapper, or keep it with model.save()"
         )
     check_output(f"{folder}/{WEIGHTS}", overwrite, "overwrite=True")
-    RequestAgent(str(folder), describe(scorer.hidden, scorer.candidates, False, None), scorer.to_arrays()).save(folder)
+    RequestAgent(
+        str(folder), describe(scorer.hidden, scorer.candidates, scorer.derived, None), scorer.to_arrays()
+    ).save(folder)

@@ -12,8 +12,8 @@ AFTER_INTERRUPT = "; to go on from the last checkpoint, run the same command wit
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--out", required=True, type=Path, help="the run's folder; afterwards, the agent for --policy")
     parser.add_argument("--recipe", metavar="FILE", help="a TOML recipe, such as an agent's recipe.toml")
-    parser.add_argument("--env", help="AVFleet-v0 (default) or AVDispatch-v0")
-    parser.add_argument("--steps", type=int, help="decisions to train on (default 12000000)")
+    parser.add_argument("--env", help="AVFleet-v0 (default), AVDispatch-v0 or AVRebalance-v0")
+    parser.add_argument("--steps", type=int, help="that PPO trains on (default: by the size of the city)")
     seeds = parser.add_mutually_exclusive_group()
     seeds.add_argument("--seed", type=int, help="the same seed gives the same weights (default 0)")
     seeds.add_argument("--seeds", type=int, nargs="+", help="train these in parallel, into OUT/seed-N")
@@ -21,6 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="any other setting of the recipe"
     )
+    flags.add_pairing(parser)
     parser.add_argument("--tensorboard", action="store_true", help="also log to OUT/tensorboard")
     again = parser.add_mutually_exclusive_group()
     again.add_argument("--resume", action="store_true", help="go on from the checkpoint in OUT")
@@ -41,8 +42,11 @@ def run(args: Namespace) -> flags.Result:
 
     summaries = result.get("runs", [result])
     lines = [
-        f"{s['out']}: saves {s['validation_saving_pct']:.2f}% on validation days, after {s['best_at_step']:,} of "
-        f"{s['steps']:,} steps ({s['seconds']:.0f} s, {s['env_share_pct']:.0f}% of it in the environment)"
+        f"{s['out']}: saves {s['validation_saving_pct']:.2f}% on validation days, "
+        f"and {s['rule']} {s['rule_saving_pct']:.2f}%. "
+        f"Kept after {s['best_at_step']:,} of {s['steps']:,} steps"
+        + f" and {s['best_at_generation']} of {s['generations']} generations" * bool(s["generations"])
+        + f" ({s['seconds']:.0f} s, {s['env_share_pct']:.0f}% of it in the environment)"
         for s in summaries
     ]
     first = open_run(Path(summaries[0]["out"]))

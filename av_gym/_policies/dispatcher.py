@@ -23,7 +23,7 @@ class Dispatcher(Policy, Writable):
         return actions
 
     def play_on(self, simulator: Simulator, starting: np.ndarray, until: np.ndarray | None = None) -> None:
-        """In one call: the days that are `starting` or have just moved, up to the next moves or a minute of each."""
+        """In one call: begin the days that are `starting`, and play each up to its next moves or its minute."""
         state, minutes = (
             simulator.state,
             np.full(simulator.count, simulator.scenario.minutes) if until is None else until,

@@ -101,20 +101,19 @@ def priced_margins(weights: np.ndarray, observations: np.ndarray, margins: np.nd
 def play_days(
     city: City, state: State, chooser: Chooser, starting: np.ndarray, until: np.ndarray, obs: np.ndarray
 ) -> None:
-    """Play the days that are `starting` or have just moved, up to the next moves or their minute in `until`."""
+    """Begin the days that are `starting`, and play each up to its next moves, or to its minute in `until`."""
     for i in range(len(until)):
         env = unsigned(i)
         day = state.days[env]
         if starting[env]:
             begin_day(city, state, env)
-        elif day.status != MOVED:
-            continue
+        going = starting[env] or day.status == MOVED
         while True:
-            advance(city, state, env)
+            if going:
+                advance(city, state, env)
             if day.status != DECIDING or day.minute >= until[env]:
                 break
-            if not state.observed:
-                decide(city, state, env, 1)
-            else:
+            if state.observed:
                 observe(city, state, env, obs)
-                decide(city, state, env, _choose(chooser, obs))
+            decide(city, state, env, _choose(chooser, obs) if state.observed else 1)
+            going = True

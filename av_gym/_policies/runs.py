@@ -57,10 +57,10 @@ def load_agent(folder: PathLike, name: str | None = None) -> Agent:
 
 def _unfinished(folder: Path) -> str:
     try:
-        done, planned = (
-            read_json(folder / "scores.json")["training"]["steps"],
-            read_toml(folder / "recipe.toml")["steps"],
-        )
-        return f"from an unfinished run ({done:,} of {planned:,} steps)" if done < planned else ""
+        done, planned = read_json(folder / "scores.json")["training"], read_toml(folder / "recipe.toml")
+        for unit, key in (("steps", "steps"), ("generations", "search_generations")):
+            if done.get(unit, 0) < planned.get(key, 0):
+                return f"from an unfinished run ({done.get(unit, 0):,} of {planned[key]:,} {unit})"
+        return ""
     except (OSError, ValueError, KeyError, TypeError):  # an agent needs neither file
         return ""

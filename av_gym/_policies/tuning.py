@@ -1,10 +1,11 @@
 """The baselines that tune themselves to a scenario: deterministically, on days of their own."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
+from av_gym._parallel import in_threads
 from av_gym._policies.rollouts import LOOP_CAP, PRICED
 from av_gym._policies.rules import Rule
 from av_gym._scenario.days import TUNING_DAYS, day_seeds
@@ -83,7 +84,7 @@ def _tune_priced(name: str, scenario: Scenario, days: float, guesses: np.ndarray
     return min(finalists, key=lambda rule: _mean_cost(rule, scenario, generations * _MOST_DAYS, days / 40))
 
 
-def _search(cost: Callable[[np.ndarray, int], float], guess: np.ndarray, generations: int) -> np.ndarray:
+def _search(cost: Callable[..., float], guess: np.ndarray, generations: int) -> np.ndarray:
     from cmaes import CMA
 
     def weights(point: np.ndarray) -> np.ndarray:
@@ -93,6 +94,7 @@ def _search(cost: Callable[[np.ndarray, int], float], guess: np.ndarray, generat
     search, means = CMA(np.zeros(len(guess)), 1.0, seed=0, population_size=_POPULATION), []
     for generation in range(generations):
         points = [search.ask() for _ in range(_POPULATION)]
-        search.tell([(point, cost(weights(point), generation)) for point in points])
+        costs = in_threads(partial(cost, generation=generation), map(weights, points))
+        search.tell(list(zip(points, costs, strict=True)))
         means.append(search.mean.copy())
     return weights(np.mean(means[-max(generations // 3, 1) :], axis=0))

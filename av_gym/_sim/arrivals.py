@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from av_gym._geography.roads import lost_sale, ride_minutes
+from av_gym._geography.roads import lost_sale
 from av_gym._jit import inlined
 from av_gym._scenario.days import FOLLOWING_DAYS
 from av_gym._scenario.draw import draw_minute, recorded_span, scramble

@@ -1,6 +1,7 @@
 """Builds the kernel's read-only tables from a scenario."""
 
 from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -24,9 +25,25 @@ from av_gym._sim.tables import (
     Routes,
 )
 
+_KEPT: WeakKeyDictionary[Scenario, City] = WeakKeyDictionary()
+_KEPT_BYTES, _MOST_KEPT = 2**28, 400
+
+
+def city_of(scenario: Scenario) -> City:
+    """Kept while the scenario is, up to a limit of memory: a generalist goes round hundreds."""
+    if (city := _KEPT.get(scenario)) is None:
+        city = _build(scenario)
+        if len(_KEPT) < _MOST_KEPT and sum(map(_bytes, [city, *_KEPT.values()])) < _KEPT_BYTES:
+            _KEPT[scenario] = city
+    return city
+
+
+def _bytes(city: City) -> int:
+    return city.routes.reach.nbytes + city.source.flows.nbytes + city.source.recorded.nbytes + city.clock.nbytes
+
 
 @lru_cache(maxsize=4)
-def city_of(scenario: Scenario) -> City:
+def _build(scenario: Scenario) -> City:
     source = build_source(
         geography_of(scenario).shape, scenario.minutes, scenario.demand, scenario.patience, scenario.replay
     )
@@ -66,7 +83,9 @@ def city_of(scenario: Scenario) -> City:
     if city.has_fares or city.book_ahead or routes.roads.tabled:
         return city
     # A grid with neither is compiled apart, without the code that it never runs.
-    return city._replace(has_fares=NEVER, book_ahead=NEVER, routes=routes._replace(roads=routes.roads._replace(tabled=NEVER)))
+    return city._replace(
+        has_fares=NEVER, book_ahead=NEVER, routes=routes._replace(roads=routes.roads._replace(tabled=NEVER))
+    )
 
 
 def _stands(scenario: Scenario, routes: Routes, expected: Forecast) -> np.ndarray:

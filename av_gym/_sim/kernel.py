@@ -125,7 +125,16 @@ def decide(city: City, state: State, env: int, action: int) -> None:
     offer = state.offers[env, np.uint32((action - 1) * sent)]
     day.masked += action > day.offered
     accounts.charge_decision(city, state, env, offer, sent)
-    fleet.send(city, state, env, sent, offer.stand, np.int64(offer.delay) if city.book_ahead else 0, offer.end, np.int64(offer.loop))
+    fleet.send(
+        city,
+        state,
+        env,
+        sent,
+        offer.stand,
+        np.int64(offer.delay) if city.book_ahead else 0,
+        offer.end,
+        np.int64(offer.loop),
+    )
     day.taken += 1
 
 

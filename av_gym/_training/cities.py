@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from av_gym._scenario.scenario import Scenario, override
+from av_gym._geography.network import Network
+from av_gym._scenario.scenario import RETURN_RULES, Scenario, geography_of, override
 from av_gym._sim.city import city_of
 from av_gym._sim.features import at
 
 # Each purpose has its own stream, so a generalist is scored on cities that it never saw.
 TRAINING, IMITATION, VALIDATION, TEST = range(4)
+_MOST_REQUESTS = 80_000
 
 
 def draw_cities(purpose: int, count: int, *seed: int) -> list[Scenario]:
@@ -81,3 +83,67 @@ def _draw_flows(random: np.random.Generator, rows: int, cols: int, minutes: int)
         flows.append({"minutes": [start, start + length], "origin": origin, "destination": destination})
     shares = random.dirichlet(np.full(len(flows), 1.5))
     return [{**flow, "requests": float(share)} for flow, share in zip(flows, shares, strict=True)]
+
+
+def draw_any_cities(purpose: int, count: int, *seed: int) -> list[Scenario]:
+    """Grids and networks, with and without fares and booking, under every return rule, with up to 3,000 vehicles."""
+    return [_draw_any_city(np.random.default_rng([purpose, i, *seed, 2**31])) for i in range(count)]
+
+
+def _draw_any_city(random: np.random.Generator) -> Scenario:
+    vehicles = round(_log_uniform(random, 10, 3_000))
+    rows = int(random.integers(5, 12 + vehicles**0.42))
+    cols = int(np.clip(rows * random.uniform(0.4, 1.2), 5, 24))
+    minutes = int(random.choice([360, 600, 840, 1440], p=[0.3, 0.4, 0.2, 0.1]))
+    depots = min(int(_log_uniform(random, 1, 20 + vehicles / 30)), rows * cols, vehicles)
+    spacing, classes = (rows * cols / depots) ** 0.5, random.choice([1, 1, 2, 3, 6])
+    radii = np.unique(
+        [round(_log_uniform(random, 0.5 * spacing, max(0.7 * (rows + cols), spacing))) for _ in range(classes)]
+    )
+    flows = _draw_flows(random, rows, cols, minutes) if random.random() < 0.7 or vehicles > 3 * rows * cols else None
+    rules: dict[str, Any] = {
+        "after_trip": str(random.choice(RETURN_RULES, p=[0.6, 0.2, 0.2])),
+        "book_ahead": bool(random.random() < 0.3),
+        "patience": dict(zip(radii.tolist(), random.dirichlet(np.full(len(radii), 2.0)).tolist(), strict=True)),
+        "minutes": minutes,
+        "vehicles": vehicles,
+    }
+    grid = Scenario(grid=(rows, cols), depots=depots, demand={"flows": flows} if flows else 0.01, **rules)
+    form: dict[str, Any] = {"grid": grid.grid, "depots": grid.depots}
+    if random.random() < 0.4:
+        form = {"network": _draw_network(random, grid), "depots": geography_of(grid).numbers(grid.depots)}
+        flows = flows and [_on_network(flow, cols) for flow in flows]
+
+    def city(requests: float, **costs: Any) -> Scenario:
+        scaled = [{**flow, "requests": flow["requests"] * requests} for flow in flows or ()]
+        demand: Any = {"flows": scaled} if flows else min(requests / (rows * cols * minutes), 1.0)
+        return Scenario(**form, **rules, demand=demand, **costs)
+
+    tables = city_of(city(vehicles))
+    loop, load = 1 / float(tables.per_loop), tables.clock["features"][:-1, at("load")].mean()
+    requests = vehicles * _log_uniform(random, 0.35, 1.6 if flows else 3.0) / max(float(load), 1e-3)
+    travel = float(random.choice([0.5, 1, 1, 2]))
+    lost_sale, by_ride = travel * loop * _log_uniform(random, 1.5, 12), random.uniform(0.3, 1) * (random.random() < 0.4)
+    return city(
+        min(requests, _MOST_REQUESTS),
+        travel_cost=travel,
+        lost_sale_cost=round(lost_sale * (1 - by_ride), 1),
+        fare_per_minute=round(lost_sale * by_ride / loop * (1.2 if rules["after_trip"] == "stay" else 2), 2),
+    )
+
+
+def _draw_network(random: np.random.Generator, grid: Scenario) -> Network:
+    """The grid's blocks, shaken, with one-way detours and with slower periods."""
+    points = geography_of(grid).drawn_at + random.uniform(-0.4, 0.4, (geography_of(grid).size, 2))
+    lengths = np.linalg.norm(points[:, None] - points, axis=2) * random.uniform(1.1, 1.5, (len(points), len(points)))
+    starts = np.linspace(0, grid.minutes, random.integers(1, 4), endpoint=False).astype(int).tolist()
+    drives = np.round(lengths * random.uniform(0.7, 1.3, (len(starts), 1, 1)))
+    return Network(drives, np.maximum(drives, 1) + random.integers(3), period_starts=starts)
+
+
+def _on_network(flow: dict[str, Any], cols: int) -> dict[str, Any]:
+    def places(top: int, left: int, bottom: int, right: int) -> list[int]:
+        return [row * cols + col for row in range(top, bottom + 1) for col in range(left, right + 1)]
+
+    ends = {"origin": places(*flow["origin"]), "destination": places(*flow.get("destination", flow["origin"]))}
+    return {"minutes": flow["minutes"], "requests": flow["requests"], **ends}

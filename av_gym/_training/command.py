@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib.util import find_spec
@@ -15,6 +16,7 @@ from av_gym._parallel import Workers
 from av_gym._scenario.scenario import SETTINGS
 from av_gym._scenario.storage import ScenarioLike, load_scenario
 from av_gym._tables import Tabulated
+from av_gym._training.defaults import with_defaults
 from av_gym._training.recipe import GENERALIST, KEYS, Recipe, read_recipe
 from av_gym._training.run_folder import RECIPE, Run, check_new_run, check_same_run, create_run, holds_run, open_run
 
@@ -31,6 +33,8 @@ def train(
     seed: int | None = None,
     seeds: Sequence[int] | None = None,
     warm_start: PathLike | None = None,
+    dispatcher: PathLike | None = None,
+    interval: int | None = None,
     set: Mapping[str, Any] | None = None,
     tensorboard: bool = False,
     resume: bool = False,
@@ -47,11 +51,12 @@ def train(
             recipe's, or "patient".
         out: the run's folder. Afterwards it is the agent, for `load_policy` and `evaluate`.
         recipe: a TOML file of training settings, such as an agent's `recipe.toml`. Other arguments override it.
-        env: "AVFleet-v0" (the default) or "AVDispatch-v0".
-        steps: decisions to train on; 12,000,000 by default.
+        env: "AVFleet-v0" (the default), "AVDispatch-v0" or "AVRebalance-v0".
+        steps: how many PPO trains on. Like the rest of the recipe, the default follows the size of the city.
         seed: the same seed gives the same weights; 0 by default.
         seeds: train these in parallel instead, into `out/seed-N`.
         warm_start: an agent's folder, or "priced" to imitate that rule first.
+        dispatcher, interval: for "AVRebalance-v0", what decides on requests and the minutes between moves.
         set: any settings of the recipe, such as `{"gamma": 0.99}`.
         tensorboard: also log to `out/tensorboard`.
         resume: go on from the checkpoint in `out`.
@@ -63,7 +68,8 @@ def train(
 
     Returns:
         What `av-gym train --json` prints: `out`, `seed`, `steps`, the kept weights' `best_at_step` and
-        `validation_saving_pct`, `seconds` and `env_share_pct`. With `seeds`, `runs` lists one of these for each.
+        `validation_saving_pct`, the `rule` to beat and its `rule_saving_pct`, `seconds` and
+        `env_share_pct`. With `seeds`, `runs` lists one of these for each.
     """
     _check_installed(tensorboard)
     if resume and overwrite:
@@ -73,6 +79,7 @@ def train(
     checks.known_keys("recipe setting", set or {}, KEYS)
     checks.known_keys("setting", overrides, (*KEYS, *SETTINGS))
     named = {"scenario": scenario, "env": env, "steps": steps, "seed": seed, "warm_start": warm_start}
+    named |= {"dispatcher": dispatcher, "interval": interval}
     settings = {**(read_recipe(recipe) if recipe else {}), **(set or {})}
     settings |= {key: overrides.pop(key) for key in KEYS if key in overrides}
     settings |= {key: value for key, value in named.items() if value is not None}
@@ -93,6 +100,13 @@ def train(
         else:
             summaries = workers.map(train_run, [(run.folder.resolve(), tensorboard, False) for run in runs], "seeds")
     summaries = [{"out": str(run.folder), **summary} for run, summary in zip(runs, summaries, strict=True)]
+    for s in summaries:
+        if s["validation_saving_pct"] < s["rule_saving_pct"]:
+            warnings.warn(
+                f"{s['out']} ends below the {s['rule']} rule: it saves {s['validation_saving_pct']:.2f}% on validation "
+                f"days, and the rule {s['rule_saving_pct']:.2f}%. Train for longer, or use the rule",
+                stacklevel=2,
+            )
     table = [["run", "saving on validation days", "kept at step", "steps", "seconds"]]
     table += [
         [s["out"], f"{s['validation_saving_pct']:.2f}%", f"{s['best_at_step']:,}", f"{s['steps']:,}", s["seconds"]]
@@ -139,13 +153,13 @@ def _plan(
     city = None if isinstance(settings.get("scenario", ""), str | os.PathLike) else settings.pop("scenario")
     settings = plain_data(settings)
     stored = open_run(folder) if resume else None
-    recipe = replace(stored.recipe, **settings) if stored else Recipe(**settings)
-    if city is None and recipe.scenario == GENERALIST:
+    name = settings.get("scenario", stored.recipe.scenario if stored else Recipe.scenario)
+    if city is None and name == GENERALIST:
         if changes:
             raise ValueError(f"a generalist draws its own scenarios; drop --{next(iter(changes)).replace('_', '-')}")
-        run = Run(folder, recipe, None)
     else:
-        run = Run(folder, recipe, load_scenario(recipe.scenario if city is None else city, **changes))
+        city = load_scenario(name if city is None else city, **changes)
+    run = Run(folder, replace(stored.recipe, **settings) if stored else with_defaults(settings, city), city)
     if stored:
         check_same_run(stored, run)
         return stored, False
@@ -156,7 +170,11 @@ def _plan(
 def _try_out(run: Run, tensorboard: bool, workers: Workers) -> None:
     """Train one rollout where the run will train, so that an old run is not given up for one that cannot start."""
     start = run.recipe.warm_start if run.recipe.starts_from_agent else ""
-    trial = Run(run.folder / _TRIAL, replace(run.recipe, steps=1, validation_days=2, warm_start=start), run.scenario)
+    trial = Run(
+        run.folder / _TRIAL,
+        replace(run.recipe, steps=1, search_generations=0, validation_days=2, warm_start=start),
+        run.scenario,
+    )
     try:
         workers.map(train_run, [(create_run(trial).folder.resolve(), tensorboard, False)], "trial")
     finally:

@@ -4,16 +4,30 @@ from pathlib import Path
 from typing import Any
 
 from av_gym._render.charts import new_figure, save_figure
-from av_gym._render.palette import BLUE, GREY, VERMILION
+from av_gym._render.palette import BLUE, GREEN, GREY, ORANGE, VERMILION
 
 
-def draw_curve(history: list[dict[str, Any]], best: dict[str, Any], path: Path) -> None:
-    figure, (axes,) = new_figure()
-    savings = [row["validation_saving_pct"] for row in history]
-    axes.plot([row["steps"] / 1e6 for row in history], savings, color=BLUE, marker=".", label="PPO")
-    label = f"kept: {best['validation_saving_pct']:.2f}%"
-    axes.plot(best["steps"] / 1e6, best["validation_saving_pct"], "*", color=VERMILION, markersize=13, label=label)
-    axes.axhline(0, color=GREY, linestyle="--", label="heuristic")
-    axes.set(xlabel="million steps", ylabel="saving on the heuristic (%)", title="Validation days", xlim=(0, None))
-    axes.legend()
+def draw_curve(history: list[dict[str, Any]], summary: dict[str, Any], path: Path) -> None:
+    """A panel for PPO and, once it has begun, one for the search."""
+    ppo = [(row["steps"] / 1e6, row["validation_saving_pct"]) for row in history if "generation" not in row]
+    search = [(row["generation"], row["validation_saving_pct"]) for row in history if "generation" in row]
+    figure, panels = new_figure(1, 1 + bool(search), sharey=True)
+    panels[0].plot(*zip(*ppo, strict=True), color=BLUE, marker=".", label="PPO")
+    if search:
+        panels[1].plot(
+            *zip((0, max(saving for _, saving in ppo)), *search, strict=True), color=GREEN, marker=".", label="search"
+        )
+    kept, generation = summary["validation_saving_pct"], summary["best_at_generation"]
+    star: dict[str, Any] = {"color": VERMILION, "markersize": 13, "label": f"kept: {kept:.2f}%"}
+    panels[bool(generation)].plot(generation or summary["best_at_step"] / 1e6, kept, "*", **star)
+    rule, saving = summary["rule"], summary["rule_saving_pct"]
+    for axes, label in zip(panels, ("million steps", "generations"), strict=False):
+        first = axes is panels[0]
+        axes.axhline(saving, color=ORANGE, linestyle="-.", label=f"{rule}: {saving:.2f}%" * first)
+        # Far below all else, the heuristic's line would flatten the curve.
+        if min(saving, *(row["validation_saving_pct"] for row in history)) < kept / 2:
+            axes.axhline(0, color=GREY, linestyle="--", label="heuristic" * first)
+        axes.set(xlabel=label, xlim=(0, None))
+    panels[0].set_ylabel("saving on the heuristic (%), validation days")
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
     save_figure(figure, path)

@@ -1,4 +1,4 @@
-"""The agent's network in torch, as a Stable-Baselines3 policy. agent.py runs the same actor in NumPy."""
+"""The agent's network in torch, as a Stable-Baselines3 policy. agent.py runs the same actor without it."""
 
 import itertools
 from collections.abc import Sequence
@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import spaces
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
+from av_gym._ids import DISPATCH, FLEET, REBALANCE
 from av_gym._policies.agent import input_widths
+from av_gym._policies.inputs import inputs_of
 from av_gym._sim.features import CANDIDATE_SIZE, FEATURES, SHARED_SIZE, at
 from av_gym._training.recipe import REFERENCE_FLEET
 
@@ -35,22 +38,64 @@ def _run(layers: nn.ModuleList, values: torch.Tensor) -> torch.Tensor:
     return last(values)
 
 
-class Scorer(nn.Module):
+class Network(nn.Module):
+    """An actor and a critic, whose arrays have the names of an agent's file."""
+
     mean: torch.Tensor
     scale: torch.Tensor
+    derived = False  # also for models that were pickled before this existed
 
-    def __init__(self, hidden: Sequence[int], candidates: int | None) -> None:
+    def __init__(self, hidden: Sequence[int], widths: tuple[int, int], derived: bool) -> None:
         super().__init__()
-        self.hidden, self.candidates = tuple(hidden), candidates
-        self.register_buffer("mean", torch.zeros(_WIDTH))
-        self.register_buffer("scale", torch.ones(_WIDTH))
-        self.actor = _layers([_WIDTH, *hidden, 1], 0.01)
-        self.critic = _layers(
-            [input_widths("AVFleet-v0" if candidates is None else "AVDispatch-v0", False)[1], *hidden, 1], 0.1
-        )
+        self.hidden, self.derived = tuple(hidden), derived
+        self.register_buffer("mean", torch.zeros(widths[0]))
+        self.register_buffer("scale", torch.ones(widths[0]))
+        if derived:
+            self.register_buffer("linear", torch.zeros(widths[0]))  # the search's, which PPO leaves alone
+        self.actor = _layers([widths[0], *hidden, 1], 0.01)
+        self.critic = _layers([widths[1], *hidden, 1], 0.1)
+
+    def act_on(self, scaled: torch.Tensor) -> torch.Tensor:
+        scores = _run(self.actor, scaled)[..., 0]
+        return scores + scaled @ self.get_buffer("linear") if self.derived else scores
+
+    def forward(self, obs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        return self.forward_actor(obs), self.forward_critic(obs)  # type: ignore[operator]
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return {name: tensor.detach().cpu().numpy().copy() for name, tensor in self.state_dict().items()}
+
+    def load_arrays(self, arrays: dict[str, np.ndarray]) -> None:
+        self.load_state_dict({name: torch.from_numpy(arrays[name]) for name in self.state_dict()})
+
+
+class PlaceNetwork(Network):
+    """For moves. Its observations are `place_inputs`, and its actions are the places' wishes."""
+
+    def __init__(self, hidden: Sequence[int]) -> None:
+        super().__init__(hidden, input_widths(REBALANCE, True), True)
+
+    def forward_actor(self, obs: torch.Tensor) -> torch.Tensor:
+        return self.act_on((obs.unflatten(1, (-1, len(self.mean))) - self.mean) * self.scale)
+
+    def forward_critic(self, obs: torch.Tensor) -> torch.Tensor:
+        return _run(self.critic, (obs.unflatten(1, (-1, len(self.mean))) - self.mean) * self.scale).mean(1)
+
+
+class Scorer(Network):
+    """For requests."""
+
+    def __init__(self, hidden: Sequence[int], candidates: int | None, derived: bool = False) -> None:
+        super().__init__(hidden, input_widths(FLEET if candidates is None else DISPATCH, derived), derived)
+        self.candidates = candidates
+
+    def scaled(self, rows: torch.Tensor) -> torch.Tensor:
+        if self.derived:
+            rows = torch.from_numpy(inputs_of(rows.detach().cpu().numpy(), self.scale.cpu().numpy())).to(rows.device)
+        return (rows - self.mean) * self.scale
 
     def score(self, rows: torch.Tensor) -> torch.Tensor:
-        return _run(self.actor, (rows - self.mean) * self.scale)[:, 0]
+        return self.act_on(self.scaled(rows))
 
     def forward_actor(self, obs: torch.Tensor) -> torch.Tensor:
         """The logits. Absent candidates are masked here, so plain PPO can train on AVDispatch-v0."""
@@ -65,38 +110,40 @@ class Scorer(nn.Module):
         return nn.functional.pad(scores, (1, 0))
 
     def forward_critic(self, obs: torch.Tensor) -> torch.Tensor:
-        inputs = (obs[:, :_WIDTH] - self.mean) * self.scale
+        inputs = self.scaled(obs[:, :_WIDTH])
         if self.candidates is not None:
             count = (obs[:, _SCARCITY::CANDIDATE_SIZE] > 0).sum(1, keepdim=True)
             total = obs[:, SHARED_SIZE:].unflatten(1, (-1, CANDIDATE_SIZE)).sum(1)
-            pooled = (total - count * self.mean[SHARED_SIZE:]) * self.scale[SHARED_SIZE:]
+            pooled = (total - count * self.mean[SHARED_SIZE:_WIDTH]) * self.scale[SHARED_SIZE:_WIDTH]
             inputs = torch.cat([inputs, pooled / 3], dim=1)
         # What a state is worth grows with the fleet; vec_env.py scales the rewards by the other square root.
         return _run(self.critic, inputs) * (obs[:, _GRAIN, None] * REFERENCE_FLEET).rsqrt()
 
-    def forward(self, obs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        return self.forward_actor(obs), self.forward_critic(obs)
-
-    def to_arrays(self) -> dict[str, np.ndarray]:
-        return {name: tensor.detach().cpu().numpy().copy() for name, tensor in self.state_dict().items()}
-
-    def load_arrays(self, arrays: dict[str, np.ndarray]) -> None:
-        self.load_state_dict({name: torch.from_numpy(arrays[name]) for name in self.state_dict()})
-
 
 class ScorerPolicy(ActorCriticPolicy):
-    def __init__(self, *args: Any, hidden: Sequence[int], candidates: int | None, **kwargs: Any) -> None:
-        self._hidden, self._candidates = tuple(hidden), candidates
+    def __init__(
+        self, *args: Any, hidden: Sequence[int], candidates: int | None, derived: bool = False, **kwargs: Any
+    ) -> None:
+        self._shape = {"hidden": tuple(hidden), "candidates": candidates, "derived": derived}
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.mlp_extractor = scorer = Scorer(self._hidden, self._candidates)  # type: ignore[assignment]
+        shape: Any = self._shape
+        moving = isinstance(self.action_space, spaces.Box)
+        self.mlp_extractor = network = PlaceNetwork(shape["hidden"]) if moving else Scorer(**shape)  # type: ignore[assignment]
         self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
-        groups = [{"params": net.parameters()} for net in (scorer.actor, scorer.critic)]
+        groups = [{"params": list(net.parameters())} for net in (network.actor, network.critic)]
+        if moving:
+            self.log_std = nn.Parameter(torch.zeros(1))  # one for all places
+            groups[0]["params"].append(self.log_std)
         self.optimizer = self.optimizer_class(groups, lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return {**super()._get_constructor_parameters(), "hidden": self._hidden, "candidates": self._candidates}
+        return {**super()._get_constructor_parameters(), **self._shape}
+
+
+def network_of(model: Any) -> Network:
+    return model.policy.mlp_extractor
 
 
 def scorer_of(policy: object) -> Scorer:

@@ -6,13 +6,15 @@ from typing import Any
 
 from av_gym import _checks as checks
 from av_gym._files import PathLike, check_format, read_toml, write_toml
-from av_gym._ids import DISPATCH, FLEET, check_env_id
+from av_gym._ids import DEFAULT_INTERVAL, DISPATCH, FLEET, REBALANCE, check_env_id
 from av_gym._policies.agent import check_hidden
+from av_gym._policies.loading import NAMES
+from av_gym._scenario.limits import MAX_MINUTES
 from av_gym._scenario.storage import BUILT_IN
 from av_gym._sim.features import FEATURES, size
 from av_gym._sim.simulator import DEFAULT_CANDIDATES, MAX_CANDIDATES
 
-FORMAT = 1
+FORMAT = 2
 GENERALIST = "generalist"  # in place of a scenario: train on randomly drawn ones
 REFERENCE_FLEET = 49  # gamma and gae_lambda are per decision for this fleet, and per loop alike for others
 _MOST_BUFFER_VALUES = 500_000_000
@@ -27,11 +29,17 @@ _WHOLE = {
     "checkpoint_steps": (1, 10**11),
     "validation_days": (2, 10_000),
     "threads": (1, 256),
+    "interval": (1, MAX_MINUTES),
+    "search_generations": (0, 100_000),
+    "search_pairs": (2, 1_024),
+    "search_days": (1, 1_000),
 }
 
 
 @dataclass(frozen=True)
 class Recipe:
+    """The defaults are those of a recipe file of format 1. A new run starts from `defaults.py` instead."""
+
     scenario: str = "patient"  # a built-in name, a TOML file, or "generalist"
     env: str = FLEET
     seed: int = 0
@@ -53,26 +61,51 @@ class Recipe:
     checkpoint_steps: int = 1_000_000  # also how often it validates
     validation_days: int = 200
     threads: int = 1  # the weights depend on this, so it does not follow the machine
+    derived_inputs: bool = False  # whether the network also sees the ratios in _policies/inputs.py
+    cities: str = "grids"  # a generalist's: "grids", or "all" for networks, fares, booking and large fleets too
+    search_generations: int = 0  # of the search on whole days, after PPO
+    search_pairs: int = 48
+    search_days: int = 1  # that each pair plays
+    search_radius: float = 0.06  # the share of decisions that a trial changes
+    interval: int = DEFAULT_INTERVAL  # AVRebalance-v0 only, as is the next
+    dispatcher: str = "heuristic"
 
     def __post_init__(self) -> None:
         for name, (low, high) in _WHOLE.items():
             checks.whole(name, getattr(self, name), low, high)
         for name in ("gamma", "gae_lambda", "entropy"):
             checks.number(name, getattr(self, name), 0, 1)
-        for name in ("learning_rate", "critic_learning_rate", "clip_range"):
+        for name in ("learning_rate", "critic_learning_rate", "clip_range", "search_radius"):
             checks.number(name, getattr(self, name), 1e-9, 1)
-        for name in ("scenario", "warm_start"):
+        for name in ("scenario", "warm_start", "dispatcher"):
             if not isinstance(getattr(self, name), str):
                 raise ValueError(f"{name} must be a name or a path, not {checks.shown(getattr(self, name))}")
         if not checks.is_list(self.hide):
             raise ValueError(f"hide must be a list of feature names, not {checks.shown(self.hide)}")
         checks.known_keys("feature to hide", self.hide, FEATURES)
         self.__dict__.update(env=check_env_id(self.env), hide=tuple(self.hide), hidden=check_hidden(self.hidden))
+        self._check_stages()
         if self.rollout * size(self.choice or 1) > _MOST_BUFFER_VALUES:
             raise ValueError(
                 f"num_envs x n_steps = {self.rollout:,} observations are more than the limit of "
                 f"{_MOST_BUFFER_VALUES // size(self.choice or 1):,}; lower either"
             )
+
+    def _check_stages(self) -> None:
+        checks.flag("derived_inputs", self.derived_inputs)
+        checks.one_of("cities", self.cities, ("grids", "all"))
+        if self.search_generations and not self.derived_inputs:
+            raise ValueError("search_generations needs derived_inputs = true; set that, or 0 generations")
+        unfit = {
+            "scenario = 'generalist'": self.scenario == GENERALIST,
+            "warm_start = 'priced'": self.warm_start == "priced",
+            "hide": self.hide,
+            "search_generations": self.search_generations,
+        }
+        if self.env == REBALANCE and (found := [name for name, value in unfit.items() if value]):
+            raise ValueError(f"{found[0]} is for agents that decide on requests, not for {REBALANCE}; drop it")
+        if self.env != REBALANCE and (self.interval, self.dispatcher) != (DEFAULT_INTERVAL, "heuristic"):
+            raise ValueError(f"interval and dispatcher are for agents that move vehicles; add --env {REBALANCE}")
 
     @property
     def choice(self) -> int | None:
@@ -93,7 +126,8 @@ class Recipe:
         return -(-self.steps // self.rollout) * self.rollout
 
     @property
-    def interval(self) -> int:
+    def stretch(self) -> int:
+        """The steps between two checkpoints."""
         return max(self.checkpoint_steps // self.rollout, 1) * self.rollout
 
     def save(self, path: PathLike) -> None:
@@ -104,13 +138,18 @@ KEYS = tuple(field.name for field in fields(Recipe))
 
 
 def read_recipe(path: PathLike) -> dict[str, Any]:
-    """The settings in a recipe file. Its paths are relative to the file."""
+    """The settings in a recipe file. Its paths are relative to the file.
+
+    What a file of format 1 leaves out has the default of that format, so that it keeps its meaning.
+    """
     if not Path(path).is_file():
         raise ValueError(f"recipe {str(path)!r} does not exist; give a TOML file such as a run's recipe.toml")
     stored = read_toml(path)
-    check_format(path, stored.pop("format", FORMAT), FORMAT)
+    check_format(path, found := stored.pop("format", 1), FORMAT)
     checks.known_keys(f"setting in {path}:", stored, KEYS)
-    for key, names in (("scenario", (*BUILT_IN, GENERALIST)), ("warm_start", ("", "priced"))):
+    for key, names in (("scenario", (*BUILT_IN, GENERALIST)), ("warm_start", ("", "priced")), ("dispatcher", NAMES)):
         if isinstance(stored.get(key), str) and stored[key] not in names:
             stored[key] = str(Path(path).parent / stored[key])
-    return stored
+    return (
+        stored if found > 1 else {key: value for key, value in asdict(Recipe()).items() if key != "scenario"} | stored
+    )

@@ -5,8 +5,11 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NamedTuple
 
+from av_gym._envs.rebalance import RebalanceBatch
 from av_gym._folders import holds_files
+from av_gym._ids import REBALANCE
 from av_gym._policies.agent import METADATA, WEIGHTS, Agent
+from av_gym._policies.loading import NAMES
 from av_gym._scenario.derived import without_replay
 from av_gym._scenario.scenario import Scenario
 from av_gym._scenario.storage import BUILT_IN, demand_path, load_scenario, network_path, save_scenario
@@ -43,7 +46,9 @@ def check_new_run(run: Run, overwrite: bool) -> None:
     folder, recipe = run.folder, run.recipe
     if holds_files(folder) and not overwrite:
         raise ValueError(f"{folder} is not empty; pass --resume to go on, --overwrite to start anew, or another --out")
-    if run.scenario is not None:
+    if run.scenario is not None and recipe.env == REBALANCE:
+        RebalanceBatch(recipe.num_envs, without_replay(run.scenario), recipe.interval, recipe.dispatcher)
+    elif run.scenario is not None:
         check_memory(without_replay(run.scenario), recipe.num_envs, recipe.choice or 1)
     if recipe.starts_from_agent:
         agent = Agent.load(recipe.warm_start)
@@ -52,6 +57,8 @@ def check_new_run(run: Run, overwrite: bool) -> None:
                 f"warm_start {recipe.warm_start} has env {agent.env_id} and hidden {list(agent.hidden)}; "
                 "give the recipe the same"
             )
+        if agent.derived > recipe.derived_inputs:
+            raise ValueError(f"warm_start {recipe.warm_start} has derived inputs; set derived_inputs = true")
         if Path(recipe.warm_start).resolve() == folder.resolve():
             raise ValueError(f"warm_start {recipe.warm_start} would be overwritten; choose another --out")
 
@@ -64,6 +71,8 @@ def create_run(run: Run) -> Run:
     if recipe.starts_from_agent:
         relative = os.path.relpath(Path(recipe.warm_start).resolve(), folder.resolve())
         recipe = replace(recipe, warm_start="./" + Path(relative).as_posix())
+    if recipe.dispatcher not in NAMES:
+        recipe = replace(recipe, dispatcher=str(Path(recipe.dispatcher).resolve()))
     if scenario is not None and not (recipe.scenario in BUILT_IN and load_scenario(recipe.scenario) == scenario):
         save_scenario(scenario, folder / SCENARIO)
         recipe = replace(recipe, scenario=SCENARIO)
@@ -85,6 +94,8 @@ def check_same_run(stored: Run, asked: Run) -> None:
     before, now = asdict(stored.recipe), asdict(asked.recipe)
     for settings, run in ((before, stored), (now, asked)):
         settings["scenario"] = run.scenario
+        if run.recipe.dispatcher not in NAMES:
+            settings["dispatcher"] = Path(run.recipe.dispatcher).resolve()
         if run.recipe.starts_from_agent:
             settings["warm_start"] = Path(run.recipe.warm_start).resolve()
     for key, value in now.items():

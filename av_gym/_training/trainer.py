@@ -1,7 +1,7 @@
-"""Runs PPO in intervals: train, validate against the heuristic, keep the best, checkpoint.
+"""Runs a recipe's stages, PPO and then the search, in stretches: train, validate, keep the best, checkpoint.
 
-Every interval seeds itself from the run's seed and its own number, and plays new days. So a checkpoint
-needs only the weights and the optimiser, and a resumed run ends exactly where an unbroken one would.
+Every stretch seeds itself from the run's seed and its own number, and plays new days. So a checkpoint needs
+only the weights and the optimiser, and a resumed run ends exactly where an unbroken one would.
 """
 
 import sys
@@ -17,24 +17,25 @@ from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecEnv
 from tqdm import tqdm
 
-from av_gym._evaluation.play import play
 from av_gym._files import write_csv, write_json
-from av_gym._policies.agent import Agent, describe
-from av_gym._policies.rules import heuristic
-from av_gym._scenario.days import TRAINING_DAYS, VALIDATION_DAYS, day_seeds
+from av_gym._ids import REBALANCE
+from av_gym._policies.agent import Agent, RequestAgent, describe
+from av_gym._scenario.days import TRAINING_DAYS
 from av_gym._scenario.derived import fingerprint, without_replay
 from av_gym._scenario.scenario import Scenario
-from av_gym._sim.simulator import day_costs
 from av_gym._training import cities, warm_start
 from av_gym._training.checkpoint import Progress, load_checkpoint, save_checkpoint
 from av_gym._training.curve import draw_curve
-from av_gym._training.network import ScorerPolicy, scorer_of
+from av_gym._training.network import ScorerPolicy, network_of, scorer_of
 from av_gym._training.recipe import Recipe
 from av_gym._training.run_folder import CHECKPOINT, CURVE, PROGRESS, SCORES, Run
-from av_gym._training.vec_env import TrainingVecEnv
+from av_gym._training.search import at_point, begin_search, search_once
+from av_gym._training.validation import Validation
+from av_gym._training.vec_env import MovingVecEnv, TrainingVecEnv
 
 SCORES_FORMAT = 1
 _CITIES_AN_INTERVAL, _IMITATED_CITIES, _VALIDATION_CITIES = 64, 160, 16
+_SEARCH_STRETCHES = 10
 
 
 class _ScheduledPPO(PPO):
@@ -64,7 +65,7 @@ def ppo_settings(recipe: Recipe, env: VecEnv) -> dict[str, Any]:
         "ent_coef": recipe.entropy,
         "max_grad_norm": 10.0,
         "device": "cpu",
-        "policy_kwargs": {"hidden": recipe.hidden, "candidates": recipe.choice},
+        "policy_kwargs": {"hidden": recipe.hidden, "candidates": recipe.choice, "derived": recipe.derived_inputs},
     }
 
 
@@ -80,130 +81,171 @@ class _Ticker(BaseCallback):
         self._bar.update(self.num_timesteps - self._bar.n)
 
 
-class _Validation:
-    """The mean saving on the heuristic, always on the same days, which nothing is trained or reported on."""
-
-    def __init__(self, run: Run) -> None:
-        self._scenarios = (
-            [without_replay(run.scenario)]
-            if run.scenario
-            else cities.draw_cities(cities.VALIDATION, _VALIDATION_CITIES)
-        )
-        self._seeds = day_seeds(VALIDATION_DAYS, max(run.recipe.validation_days // len(self._scenarios), 2))
-        self._baseline = [day_costs(play(heuristic(), s, self._seeds)).mean() for s in self._scenarios]
-
-    def saving(self, agent: Agent) -> float:
-        costs = [day_costs(play(agent, scenario, self._seeds)) for scenario in self._scenarios]
-        savings = [
-            100 * (1 - own.mean() / base) if base else 0 for own, base in zip(costs, self._baseline, strict=True)
-        ]
-        return float(np.mean(savings))
-
-
-def _training_envs(run: Run, interval: int) -> TrainingVecEnv:
-    recipe = run.recipe
-    if run.scenario is None:
-        scenarios = cities.draw_cities(
-            cities.TRAINING, min(_CITIES_AN_INTERVAL, recipe.num_envs), recipe.seed, interval
-        )
-    else:
-        scenarios = [without_replay(run.scenario)]
-    return TrainingVecEnv(
-        scenarios, recipe.num_envs, recipe.choice, TRAINING_DAYS + (recipe.seed << 41) + (interval + 1 << 14)
-    )
-
-
-def _initialise(model: PPO, run: Run) -> None:
-    recipe, scorer = run.recipe, scorer_of(model.policy)
-    if recipe.starts_from_agent:
-        scorer.load_arrays(Agent.load(recipe.warm_start).arrays)
-        warm_start.hide(scorer, recipe.hide)
-        return
-    scenarios: list[Scenario] = (
-        [without_replay(run.scenario)]
-        if run.scenario
-        else cities.draw_cities(cities.IMITATION, _IMITATED_CITIES, recipe.seed)
-    )
-    warm_start.standardise(scorer, scenarios)
-    warm_start.hide(scorer, recipe.hide)
-    if recipe.warm_start == "priced":
-        warm_start.imitate_priced(scorer, scenarios)
-
-
 def _seed(*keys: int) -> None:
     set_random_seed(int(np.random.SeedSequence(keys).generate_state(1)[0]))
 
 
+class _Trainer:
+    def __init__(self, run: Run, tensorboard: bool, show_progress: bool) -> None:
+        self.run, self.recipe, self.show_progress = run, run.recipe, show_progress
+        recipe, folder = run.recipe, run.folder
+        torch.set_num_threads(recipe.threads)
+        torch.distributions.Distribution.set_default_validate_args(False)
+        _seed(recipe.seed)
+        self.model = _ScheduledPPO(**ppo_settings(recipe, self._envs(0)))
+        self.model.recipe = recipe
+        self.model.set_logger(
+            Logger(None, [TensorBoardOutputFormat(str(folder / "tensorboard"))] if tensorboard else [])
+        )
+        self.metadata = describe(
+            recipe.hidden, recipe.choice, recipe.derived_inputs, fingerprint(run.scenario) if run.scenario else None
+        )
+        if recipe.env == REBALANCE:
+            self.metadata |= {
+                "env": REBALANCE,
+                "derived_inputs": True,
+                "interval": recipe.interval,
+                "dispatcher": recipe.dispatcher,
+            }
+        if (folder / CHECKPOINT).exists():
+            self.progress = load_checkpoint(folder / CHECKPOINT, self.model)
+        else:
+            self._initialise()
+            self.progress = Progress([], {})
+        self.validation = Validation(recipe, self._scenarios(cities.VALIDATION, _VALIDATION_CITIES))
+
+    def _scenarios(self, purpose: int, count: int, *keys: int) -> list[Scenario]:
+        if self.run.scenario is not None:
+            return [without_replay(self.run.scenario)]
+        if self.recipe.cities == "grids":
+            return cities.draw_cities(purpose, count, *keys)
+        return cities.draw_any_cities(purpose, count * (1 if purpose == cities.TRAINING else 2), *keys)
+
+    def _first_seed(self, stretch: int) -> int:
+        return TRAINING_DAYS + (self.recipe.seed << 41) + (stretch + 1 << 14)
+
+    def _envs(self, stretch: int) -> TrainingVecEnv | MovingVecEnv:
+        recipe = self.recipe
+        scenarios = self._scenarios(cities.TRAINING, min(_CITIES_AN_INTERVAL, recipe.num_envs), recipe.seed, stretch)
+        if recipe.env == REBALANCE:
+            return MovingVecEnv(
+                scenarios[0], recipe.num_envs, recipe.interval, recipe.dispatcher, self._first_seed(stretch)
+            )
+        return TrainingVecEnv(scenarios, recipe.num_envs, recipe.choice, self._first_seed(stretch))
+
+    def _initialise(self) -> None:
+        recipe, network = self.recipe, network_of(self.model)
+        if recipe.starts_from_agent:
+            agent = Agent.load(recipe.warm_start)
+            network.load_arrays(agent.arrays if agent.derived == network.derived else warm_start.widened(agent.arrays))
+            warm_start.hide(network, recipe.hide)
+        elif isinstance(envs := self.model.env, MovingVecEnv):
+            warm_start.standardise_places(network, envs)
+        else:
+            scorer, scenarios = (
+                scorer_of(self.model.policy),
+                self._scenarios(cities.IMITATION, _IMITATED_CITIES, recipe.seed),
+            )
+            warm_start.standardise(scorer, scenarios)
+            warm_start.hide(scorer, recipe.hide)
+            if recipe.warm_start == "priced":
+                if self.show_progress:
+                    print(
+                        "tuning the priced rule, and imitating it; for a generalist this takes minutes", file=sys.stderr
+                    )
+                warm_start.imitate_priced(scorer, scenarios)
+
+    def _bar(self, stage: str, total: int, done: int, unit: str) -> tqdm:
+        label, hidden = f"{self.run.folder.name}: {stage}", not self.show_progress or done >= total
+        return tqdm(
+            total=total, initial=done, unit=unit, unit_scale=total > 999, desc=label, disable=hidden, mininterval=1
+        )
+
+    def run_ppo(self) -> None:
+        model, recipe = self.model, self.recipe
+        with self._bar("PPO", recipe.total_steps, model.num_timesteps, "step") as bar:
+            while model.num_timesteps < recipe.total_steps:
+                started, stretch = time.perf_counter(), len(self.progress.history)
+                _seed(recipe.seed, stretch + 1)
+                model.set_env(envs := self._envs(stretch))
+                buffer: Any = model.rollout_buffer  # its arithmetic broadcasts over the envs
+                buffer.gamma, buffer.gae_lambda = recipe.gamma**envs.pace, recipe.gae_lambda**envs.pace
+                steps = min(recipe.stretch, recipe.total_steps - model.num_timesteps)
+                model.learn(steps, _Ticker(bar), reset_num_timesteps=False)
+                self._validate(self._agent(network_of(model).to_arrays()), bar, started, envs.seconds)
+
+    def run_search(self) -> None:
+        """From the best weights of PPO. It changes only the output's, so the best of its own keep the rest."""
+        recipe, total = self.recipe, self.recipe.search_generations
+        done = self.progress.history[-1].get("generation", 0)
+        with self._bar("search", total, done, "generation") as bar:
+            while done < total:
+                started, stretch = time.perf_counter(), len(self.progress.history)
+                agent = RequestAgent("", self.metadata, self.progress.best)
+                scenarios = self._scenarios(cities.TRAINING, recipe.search_pairs, recipe.seed, stretch)
+                search = self.progress.search or begin_search(
+                    agent, scenarios[:64], recipe.search_radius, self._first_seed(stretch)
+                )
+                playing = time.perf_counter()
+                for generation in range(done, done := min(done + -(-total // _SEARCH_STRETCHES), total)):
+                    # In the upper half of the run's seeds, of which PPO uses the lower.
+                    first_seed = self._first_seed(0) + (1 << 40) + (generation << 20)
+                    search = search_once(search, agent, scenarios, recipe, generation, first_seed)
+                    bar.update()
+                self.progress = self.progress._replace(search=search)
+                self._validate(
+                    at_point(agent, search.point), bar, started, time.perf_counter() - playing, generation=done
+                )
+
+    def _agent(self, arrays: dict[str, np.ndarray]) -> Agent:
+        return Agent.of(self.run.folder.name, self.metadata, arrays)
+
+    def _validate(self, agent: Agent, bar: tqdm, started: float, env_seconds: float, **stage: int) -> None:
+        history, saving = self.progress.history, self.validation.saving(agent)
+        improved = all(saving >= row["validation_saving_pct"] for row in history)
+        row = {"steps": self.model.num_timesteps, "validation_saving_pct": saving}
+        row |= {"seconds": time.perf_counter() - started, "env_seconds": env_seconds, **stage}
+        self.progress = self.progress._replace(
+            history=[*history, row], best=agent.arrays if improved else self.progress.best
+        )
+        save_checkpoint(self.run.folder / CHECKPOINT, self.model, self.progress)
+        best = self.publish()["validation_saving_pct"]
+        self.model.logger.record("validation/saving_pct", saving)
+        self.model.logger.dump(self.model.num_timesteps + stage.get("generation", 0))
+        bar.set_postfix_str(
+            f"saves {saving:.2f}% (best {best:.2f}%, {self.validation.rule} {self.validation.rule_saving:.2f}%)"
+        )
+
+    def publish(self) -> dict[str, Any]:
+        """Write everything that follows from the checkpoint, and return the summary."""
+        history, folder = self.progress.history, self.run.folder
+        best = max(reversed(history), key=lambda row: row["validation_saving_pct"])
+        seconds = sum(row["seconds"] for row in history)
+        summary = {
+            "seed": self.recipe.seed,
+            "steps": history[-1]["steps"],
+            "generations": history[-1].get("generation", 0),
+            "best_at_step": best["steps"],
+            "best_at_generation": best.get("generation", 0),
+            "validation_saving_pct": best["validation_saving_pct"],
+            "rule": self.validation.rule,
+            "rule_saving_pct": self.validation.rule_saving,
+            "seconds": round(seconds, 1),
+            "env_share_pct": round(100 * sum(row["env_seconds"] for row in history) / seconds, 1),
+        }
+        self._agent(self.progress.best).save(folder)
+        write_json(folder / SCORES, {"format": SCORES_FORMAT, "training": summary})
+        write_csv(folder / PROGRESS, history)
+        draw_curve(history, summary, folder / CURVE)
+        return summary
+
+
 def train(run: Run, *, tensorboard: bool = False, show_progress: bool = True) -> dict[str, Any]:
     """Train the run from its checkpoint, or from the start if it has none, and return a summary."""
-    recipe, folder = run.recipe, run.folder
-    torch.set_num_threads(recipe.threads)
-    torch.distributions.Distribution.set_default_validate_args(False)
-    _seed(recipe.seed)
-    model = _ScheduledPPO(**ppo_settings(recipe, _training_envs(run, 0)))
-    model.recipe = recipe
-    model.set_logger(Logger(None, [TensorBoardOutputFormat(str(folder / "tensorboard"))] if tensorboard else []))
-    metadata = describe(recipe.hidden, recipe.choice, False, fingerprint(run.scenario) if run.scenario else None)
-    if (folder / CHECKPOINT).exists():
-        progress = load_checkpoint(folder / CHECKPOINT, model)
-    else:
-        if show_progress and recipe.warm_start == "priced":
-            print("imitating the priced rule first; for a generalist this takes minutes", file=sys.stderr)
-        _initialise(model, run)
-        progress = Progress([], {})
-
-    validation = _Validation(run)
-    with tqdm(
-        total=recipe.total_steps,
-        initial=model.num_timesteps,
-        unit="step",
-        unit_scale=True,
-        desc=folder.name,
-        disable=not show_progress,
-        mininterval=1,
-    ) as bar:
-        while model.num_timesteps < recipe.total_steps:
-            started, interval = time.perf_counter(), len(progress.history)
-            _seed(recipe.seed, interval + 1)
-            model.set_env(envs := _training_envs(run, interval))
-            buffer: Any = model.rollout_buffer  # its arithmetic broadcasts over the envs
-            buffer.gamma, buffer.gae_lambda = recipe.gamma**envs.pace, recipe.gae_lambda**envs.pace
-            steps = min(recipe.interval, recipe.total_steps - model.num_timesteps)
-            model.learn(steps, _Ticker(bar), reset_num_timesteps=False)
-            agent = Agent.of(folder.name, metadata, scorer_of(model.policy).to_arrays())
-            saving = validation.saving(agent)
-            improved = all(saving >= row["validation_saving_pct"] for row in progress.history)
-            row = {
-                "steps": model.num_timesteps,
-                "validation_saving_pct": saving,
-                "seconds": time.perf_counter() - started,
-                "env_seconds": envs.seconds,
-            }
-            progress = Progress([*progress.history, row], agent.arrays if improved else progress.best)
-            save_checkpoint(folder / CHECKPOINT, model, progress)
-            best = _publish(run, metadata, progress)["validation_saving_pct"]
-            model.logger.record("validation/saving_pct", saving)
-            model.logger.dump(model.num_timesteps)
-            bar.set_postfix_str(f"saves {saving:.2f}% (best {best:.2f}%)")
-    model.logger.close()
-    return _publish(run, metadata, progress)
-
-
-def _publish(run: Run, metadata: dict[str, Any], progress: Progress) -> dict[str, Any]:
-    """Write everything that follows from the checkpoint, and return the summary."""
-    history = progress.history
-    best = max(reversed(history), key=lambda row: row["validation_saving_pct"])
-    seconds = sum(row["seconds"] for row in history)
-    summary = {
-        "seed": run.recipe.seed,
-        "steps": history[-1]["steps"],
-        "best_at_step": best["steps"],
-        "validation_saving_pct": best["validation_saving_pct"],
-        "seconds": round(seconds, 1),
-        "env_share_pct": round(100 * sum(row["env_seconds"] for row in history) / seconds, 1),
-    }
-    Agent.of(run.folder.name, metadata, progress.best).save(run.folder)
-    write_json(run.folder / SCORES, {"format": SCORES_FORMAT, "training": summary})
-    write_csv(run.folder / PROGRESS, history)
-    draw_curve(history, best, run.folder / CURVE)
-    return summary
+    trainer = _Trainer(run, tensorboard, show_progress)
+    try:
+        trainer.run_ppo()
+        trainer.run_search()
+    finally:
+        trainer.model.logger.close()
+    return trainer.publish()

@@ -5,12 +5,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from av_gym._envs.batch import EnvBatch
+from av_gym._envs.rebalance import RebalanceBatch
 from av_gym._envs.sb3 import KernelVecEnv
+from av_gym._policies.movers import PLACE_INPUTS, place_inputs, shares_for_wishes
 from av_gym._policies.rules import heuristic
 from av_gym._scenario.days import day_seeds
+from av_gym._scenario.derived import requests_a_day
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.simulator import Simulator
 from av_gym._sim.tables import HOLD, TRAINING
@@ -78,3 +82,38 @@ class TrainingVecEnv(KernelVecEnv):
         rewards = (rewards - minutes * (self._earned / self._elapsed)[self._group]) * np.sqrt(self.pace)
         self.seconds += time.perf_counter() - started
         return observations, rewards.astype(np.float32), over, self._infos
+
+
+class MovingVecEnv(KernelVecEnv):
+    """Days of AVRebalance-v0 as the agent's network sees them, with rewards centred and scaled to about 1."""
+
+    def __init__(self, scenario: Scenario, count: int, interval: int, dispatcher: str, first_seed: int) -> None:
+        super().__init__(RebalanceBatch(count, scenario, interval, dispatcher, reward="shaped"))
+        simulator = self._batch.simulator
+        simulator.state = simulator.state._replace(reward=TRAINING)
+        places = len(simulator.city.stands)
+        self.observation_space = spaces.Box(-np.inf, np.inf, (places * PLACE_INPUTS,))
+        self.action_space = spaces.Box(-100, 100, (places,))
+        self._first_seed, self._infos = first_seed, [dict[str, Any]()] * count
+        self._scale = 1 / max(requests_a_day(scenario) * interval / scenario.minutes, 1)
+        self.seconds, self.pace = 0.0, 1.0
+
+    def _inputs(self, observations: np.ndarray) -> np.ndarray:
+        self._observations = observations
+        return place_inputs(observations).reshape(self.num_envs, -1)
+
+    def reset(self) -> np.ndarray:
+        self._batch.simulator.seed(slice(None), day_seeds(self._first_seed, self.num_envs))
+        return self._inputs(self._batch.start(np.ones(self.num_envs, bool)))
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = shares_for_wishes(self._observations, actions).astype(float)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        started = time.perf_counter()
+        observations, rewards, over, ended = self._batch.step(self._actions)
+        # All days are at the same step, so their mean is a baseline that no single day's action sways.
+        rewards = (rewards - rewards.mean() * (self.num_envs > 1)) * self._scale
+        inputs = self._inputs(self._batch.start(over) if ended else observations)
+        self.seconds += time.perf_counter() - started
+        return inputs, rewards.astype(np.float32), over, self._infos

@@ -5,18 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
+from av_gym._policies.inputs import DERIVED, inputs_of
 from av_gym._policies.rollouts import priced_margins
 from av_gym._policies.rules import Rule
 from av_gym._policies.tuning import tuned_rule
+from av_gym._policies.visits import visited
 from av_gym._scenario.days import TRAINING_DAYS
 from av_gym._scenario.scenario import Scenario
+from av_gym._sim.city import city_of
 from av_gym._sim.features import FEATURES, candidate_rows, present
-from av_gym._training.network import Scorer
-from av_gym._training.vec_env import TrainingVecEnv
+from av_gym._training.network import Network, Scorer
+from av_gym._training.vec_env import MovingVecEnv, TrainingVecEnv
 
 _LEAST_SPREAD = 0.05
 _SHARPNESS = 25.0  # logits per lost sale of priced margin
 _BATCH = 1024
+_BY_INPUT = ("mean", "scale", "actor.0.weight", "critic.0.weight")
 
 
 def _visited(scenario: Scenario, candidates: int | None, rule: Rule | None, count: int) -> np.ndarray:
@@ -34,12 +38,31 @@ def _visited(scenario: Scenario, candidates: int | None, rule: Rule | None, coun
 
 def standardise(scorer: Scorer, scenarios: Sequence[Scenario]) -> None:
     rows = np.concatenate([_visited(s, scorer.candidates, None, max(256 // len(scenarios), 4)) for s in scenarios])
-    if len(rows):
-        scorer.mean[:] = torch.from_numpy(rows.mean(axis=0, dtype=float))
-        scorer.scale[:] = torch.from_numpy(1 / np.maximum(rows.std(axis=0, dtype=float), _LEAST_SPREAD))
+    _fit_scale(scorer, inputs_of(rows, np.ones(len(scorer.scale))))
 
 
-def hide(scorer: Scorer, names: Sequence[str]) -> None:
+def standardise_places(network: Network, envs: MovingVecEnv) -> None:
+    """On a day of random wishes."""
+    random, seen, over = np.random.default_rng(0), [envs.reset()], False
+    while not over:
+        inputs, _, ended, _ = envs.step(random.standard_normal((envs.num_envs, *envs.action_space.shape)))
+        seen, over = [*seen, np.asarray(inputs)[:8]], ended[0]
+    _fit_scale(network, np.concatenate(seen).reshape(-1, len(network.scale)))
+
+
+def _fit_scale(network: Network, inputs: np.ndarray) -> None:
+    if len(inputs):
+        network.mean[:] = torch.from_numpy(inputs.mean(axis=0, dtype=float))
+        network.scale[:] = torch.from_numpy(1 / np.maximum(inputs.std(axis=0, dtype=float), _LEAST_SPREAD))
+
+
+def widened(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """An agent without derived inputs as one with them, which scores the same."""
+    wider = {name: np.insert(arrays[name], [len(FEATURES)] * DERIVED, name == "scale", axis=-1) for name in _BY_INPUT}
+    return {**arrays, **wider, "linear": np.zeros_like(wider["mean"])}
+
+
+def hide(scorer: Network, names: Sequence[str]) -> None:
     scorer.scale[[FEATURES.index(name) for name in names]] = 0
 
 
@@ -50,19 +73,25 @@ def imitate_priced(scorer: Scorer, scenarios: Sequence[Scenario]) -> None:
     rows, margins = [], []
     for scenario in scenarios:
         rule = tuned_rule(name, scenario, 1.0 if alone else 0.15)
-        rows.append(_visited(scenario, scorer.candidates, rule, 2048 if alone else 48))
+        if scorer.derived:
+            observations = visited(rule, scenario, TRAINING_DAYS, 150_000 if alone else 4_000, noise=0.05)
+            rows.append(candidate_rows(observations, present(observations)))
+        else:
+            rows.append(_visited(scenario, scorer.candidates, rule, 2048 if alone else 48))
         margins.append(np.zeros((len(rows[-1]), 1)))
         priced_margins.run(rule.weights, rows[-1], margins[-1])
-    inputs = torch.from_numpy(np.concatenate(rows))
+        if (city := city_of(scenario)).has_fares:
+            margins[-1] /= city.typical_lost_sale * city.per_lost_sale or 1
+    inputs = scorer.scaled(torch.from_numpy(np.concatenate(rows)))
     targets = torch.from_numpy(np.concatenate(margins)[:, 0]).float().clamp(-1, 1) * _SHARPNESS
     if len(inputs) == 0:
         return
-    updates = 2_000 if alone else 12_000
+    updates = (2_000 if alone else 12_000) * (1 + scorer.derived)
     optimiser = torch.optim.Adam(scorer.actor.parameters())
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 1e-2, total_steps=updates)
     for _ in range(updates):
         batch = torch.randint(len(inputs), (_BATCH,))
-        loss = torch.nn.functional.smooth_l1_loss(scorer.score(inputs[batch]), targets[batch])
+        loss = torch.nn.functional.smooth_l1_loss(scorer.act_on(inputs[batch]), targets[batch])
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()

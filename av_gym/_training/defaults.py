@@ -1,0 +1,93 @@
+"""The recipe that a new run gets where none is given. It follows the size of the city, and is saved with the run."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from av_gym._ids import DISPATCH, REBALANCE, check_env_id
+from av_gym._policies.agent import Agent
+from av_gym._scenario.demand import Demand
+from av_gym._scenario.derived import has_fares, requests_a_day
+from av_gym._scenario.scenario import Scenario
+from av_gym._sim.city import city_of
+from av_gym._sim.features import at
+from av_gym._sim.routes import stand_places
+from av_gym._sim.simulator import DEFAULT_CANDIDATES
+from av_gym._training.recipe import REFERENCE_FLEET, Recipe
+
+_SMALL_FLEET = 100
+_SEARCH_SCORES, _MOST_SEARCH_SCORES = 5e8, 2.4e9  # candidates that the network scores in a search
+_FEWEST_DAYS, _LEAST_REQUESTS_A_TRIAL = 6_000, 15_000
+
+
+def with_defaults(settings: Mapping[str, Any], scenario: Scenario | None) -> Recipe:
+    """`scenario` is None for a generalist."""
+    env = check_env_id(settings.get("env", Recipe.env))
+    if scenario is None:
+        own = _for_generalist()
+    elif env == REBALANCE:
+        own = _for_moves(scenario)
+    elif sum(scenario.vehicles) <= _SMALL_FLEET and not (isinstance(scenario.demand, Demand) or has_fares(scenario)):
+        own = {"steps": 3_000_000, "num_envs": 256, "batch_size": 2048, "checkpoint_steps": 500_000}
+    else:
+        own = _for_real_city(scenario, env)
+    asked = Recipe(**{"derived_inputs": True, **own, **settings, "search_generations": 0})
+    if asked.starts_from_agent:
+        own["hidden"] = Agent.load(asked.warm_start).hidden
+    # A run that is cut short, to try things out, searches less too.
+    share = min(asked.steps / own["steps"], 1) * asked.derived_inputs
+    own["search_generations"] = int(own.get("search_generations", 0) * share)
+    return Recipe(**{"derived_inputs": True, **own, **settings})
+
+
+def _for_real_city(scenario: Scenario, env: str) -> dict[str, Any]:
+    """One decision barely moves a large fleet, so PPO takes small steps from the rule, and the search does more."""
+    requests, pace = max(requests_a_day(scenario), 1), REFERENCE_FLEET / max(sum(scenario.vehicles), REFERENCE_FLEET)
+    in_reach = 1 / float(city_of(scenario).clock["features"][0, at("pooling")])
+    scores = requests * (1 + 0.6 * (min(in_reach, DEFAULT_CANDIDATES) - 1) * (env == DISPATCH))
+    days = np.clip(_FEWEST_DAYS * scores, _SEARCH_SCORES, _MOST_SEARCH_SCORES) / scores
+    each = int(np.clip(_LEAST_REQUESTS_A_TRIAL / requests, 1, 50))
+    pairs = int(np.clip((days / each) ** 0.5 / 2, 8, 64))
+    return {
+        "warm_start": "priced",
+        "hidden": (32, 32),
+        "steps": 2_000_000 if pace > 0.25 else 1_000_000,
+        "learning_rate": round(1e-3 * pace, 8),
+        "checkpoint_steps": 500_000,
+        "validation_days": int(np.clip(2e6 / scores, 4, 200)),
+        "search_generations": int(np.clip(days / each / (2 * pairs), 1, 200)),
+        "search_pairs": pairs,
+        "search_days": each,
+    }
+
+
+def _for_moves(scenario: Scenario) -> dict[str, Any]:
+    places, requests = len(stand_places(scenario)), max(requests_a_day(scenario), 1)
+    envs = int(np.clip(2 ** round(np.log2(1_500 / places)), 4, 256))
+    return {
+        "steps": min(20_000_000 // places, 3_000_000),
+        "num_envs": envs,
+        "n_steps": 64,
+        "batch_size": 8 * envs,
+        "epochs": 3,
+        "learning_rate": 1e-3,
+        "gamma": 0.97,
+        "gae_lambda": 0.85,
+        "checkpoint_steps": 1_000 * envs,
+        "validation_days": int(np.clip(2e6 / requests, 4, 200)),
+    }
+
+
+def _for_generalist() -> dict[str, Any]:
+    return {
+        "cities": "all",
+        "warm_start": "priced",
+        "steps": 8_000_000,
+        "n_steps": 256,
+        "batch_size": 8192,
+        "learning_rate": 2e-4,
+        "validation_days": 256,
+        "search_generations": 100,
+        "search_pairs": 256,
+    }

@@ -1,0 +1,54 @@
+"""Scores on days that nothing is trained or reported on, by which a run chooses the weights to keep."""
+
+from functools import cached_property
+
+import numpy as np
+
+from av_gym._evaluation.play import play
+from av_gym._ids import DISPATCH, REBALANCE
+from av_gym._parallel import in_threads
+from av_gym._policies.base import Policy
+from av_gym._policies.dispatcher import Dispatcher
+from av_gym._policies.loading import load_policy
+from av_gym._policies.rules import heuristic
+from av_gym._policies.tuning import tuned_rule
+from av_gym._scenario.days import VALIDATION_DAYS, day_seeds
+from av_gym._scenario.scenario import Scenario
+from av_gym._sim.simulator import day_costs
+from av_gym._training.recipe import Recipe
+
+_MANY_CITIES_EFFORT = 0.15
+
+
+class Validation:
+    """Always the same days, so that scores are paired."""
+
+    def __init__(self, recipe: Recipe, scenarios: list[Scenario]) -> None:
+        self._recipe, self._scenarios = recipe, scenarios
+        self._seeds = day_seeds(VALIDATION_DAYS, max(recipe.validation_days // len(scenarios), 2))
+        self._baseline = self._costs([heuristic()] * len(scenarios))
+        self.rule = {DISPATCH: "priced-dispatch", REBALANCE: "even"}.get(recipe.env, "priced")
+
+    def _costs(self, policies: list[Policy]) -> np.ndarray:
+        halves = np.array_split(self._seeds, 2 if isinstance(policies[0], Dispatcher) else 1)
+        tasks = [(*own, seeds) for own in zip(policies, self._scenarios, strict=True) for seeds in halves]
+        costs = np.concatenate(in_threads(lambda task: day_costs(play(*task)), tasks))
+        return costs.reshape(len(policies), -1).mean(axis=1)
+
+    def _mean_saving(self, policies: list[Policy]) -> float:
+        pairs = zip(self._costs(policies), self._baseline, strict=True)
+        return float(np.mean([100 * (1 - own / base) if base else 0 for own, base in pairs]))
+
+    def saving(self, agent: Policy) -> float:
+        """On the heuristic, in percent, as a mean over the scenarios."""
+        return self._mean_saving([agent] * len(self._scenarios))
+
+    @cached_property
+    def rule_saving(self) -> float:
+        """Of the rule that the agent has to beat."""
+        if self._recipe.env == REBALANCE:
+            return self.saving(
+                load_policy(self.rule, dispatcher=self._recipe.dispatcher, interval=self._recipe.interval)
+            )
+        effort = 1.0 if len(self._scenarios) == 1 else _MANY_CITIES_EFFORT
+        return self._mean_saving([tuned_rule(self.rule, scenario, effort) for scenario in self._scenarios])
