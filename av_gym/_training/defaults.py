@@ -1,14 +1,17 @@
 """The recipe that a new run gets where none is given. It follows the size of the city, and is saved with the run."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from av_gym._ids import DISPATCH, REBALANCE, check_env_id
+from av_gym import _checks as checks
+from av_gym._ids import DEFAULT_INTERVAL, DISPATCH, REBALANCE, check_env_id
 from av_gym._policies.agent import Agent
 from av_gym._scenario.demand import Demand
 from av_gym._scenario.derived import has_fares, requests_a_day
+from av_gym._scenario.limits import MAX_MINUTES
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.city import city_of
 from av_gym._sim.features import at
@@ -17,8 +20,8 @@ from av_gym._sim.simulator import DEFAULT_CANDIDATES
 from av_gym._training.recipe import REFERENCE_FLEET, Recipe
 
 _SMALL_FLEET = 100
-_SEARCH_SCORES, _MOST_SEARCH_SCORES = 5e8, 2.4e9  # candidates that the network scores in a search
-_FEWEST_DAYS, _LEAST_REQUESTS_A_TRIAL = 6_000, 15_000
+_SEARCH_SCORES, _MOST_SEARCH_SCORES = 2.5e8, 1.2e9  # candidates that the network scores in a search
+_FEWEST_DAYS, _LEAST_REQUESTS_A_TRIAL = 3_000, 15_000
 
 
 def with_defaults(settings: Mapping[str, Any], scenario: Scenario | None) -> Recipe:
@@ -27,7 +30,7 @@ def with_defaults(settings: Mapping[str, Any], scenario: Scenario | None) -> Rec
     if scenario is None:
         own = _for_generalist()
     elif env == REBALANCE:
-        own = _for_moves(scenario)
+        own = _for_moves(scenario, checks.whole("interval", settings.get("interval", DEFAULT_INTERVAL), 1, MAX_MINUTES))
     elif sum(scenario.vehicles) <= _SMALL_FLEET and not (isinstance(scenario.demand, Demand) or has_fares(scenario)):
         own = {"steps": 3_000_000, "num_envs": 256, "batch_size": 2048, "checkpoint_steps": 500_000}
     else:
@@ -59,23 +62,29 @@ def _for_real_city(scenario: Scenario, env: str) -> dict[str, Any]:
         "search_generations": int(np.clip(days / each / (2 * pairs), 1, 200)),
         "search_pairs": pairs,
         "search_days": each,
+        "search_radius": round(0.016 * pace**0.5, 4),
     }
 
 
-def _for_moves(scenario: Scenario) -> dict[str, Any]:
+def _for_moves(scenario: Scenario, interval: int) -> dict[str, Any]:
     places, requests = len(stand_places(scenario)), max(requests_a_day(scenario), 1)
+    loops_a_step = interval * float(city_of(scenario).per_loop)
+    days = 5e6 / (places * scenario.minutes / interval + requests / 20)  # days that some seconds can play
     envs = int(np.clip(2 ** round(np.log2(1_500 / places)), 4, 256))
     return {
-        "steps": min(20_000_000 // places, 3_000_000),
+        "steps": min(10_000_000 // places, 2_000_000),
         "num_envs": envs,
         "n_steps": 64,
         "batch_size": 8 * envs,
         "epochs": 3,
         "learning_rate": 1e-3,
-        "gamma": 0.97,
-        "gae_lambda": 0.85,
+        "gamma": round(math.exp(-loops_a_step / 7.5), 4),
+        "gae_lambda": round(math.exp(-loops_a_step / 1.4), 4),
         "checkpoint_steps": 1_000 * envs,
-        "validation_days": int(np.clip(2e6 / requests, 4, 200)),
+        "validation_days": int(np.clip(days / 10, 4, 200)),
+        "search_generations": int(np.clip(days**0.5 * 2, 1, 120)),
+        "search_pairs": int(np.clip(days**0.5 * 2, 4, 128)),
+        "search_radius": 0.12,
     }
 
 
@@ -88,6 +97,7 @@ def _for_generalist() -> dict[str, Any]:
         "batch_size": 8192,
         "learning_rate": 2e-4,
         "validation_days": 256,
-        "search_generations": 100,
-        "search_pairs": 256,
+        "search_generations": 150,
+        "search_pairs": 128,
+        "search_radius": 0.008,
     }

@@ -66,7 +66,7 @@ class Recipe:
     search_generations: int = 0  # of the search on whole days, after PPO
     search_pairs: int = 48
     search_days: int = 1  # that each pair plays
-    search_radius: float = 0.06  # the share of decisions that a trial changes
+    search_radius: float = 0.01  # the share of decisions that a trial changes; for moves, the change in a wish
     interval: int = DEFAULT_INTERVAL  # AVRebalance-v0 only, as is the next
     dispatcher: str = "heuristic"
 
@@ -100,7 +100,6 @@ class Recipe:
             "scenario = 'generalist'": self.scenario == GENERALIST,
             "warm_start = 'priced'": self.warm_start == "priced",
             "hide": self.hide,
-            "search_generations": self.search_generations,
         }
         if self.env == REBALANCE and (found := [name for name, value in unfit.items() if value]):
             raise ValueError(f"{found[0]} is for agents that decide on requests, not for {REBALANCE}; drop it")

@@ -19,7 +19,7 @@ from tqdm import tqdm
 
 from av_gym._files import write_csv, write_json
 from av_gym._ids import REBALANCE
-from av_gym._policies.agent import Agent, RequestAgent, describe
+from av_gym._policies.agent import Agent, describe
 from av_gym._scenario.days import TRAINING_DAYS
 from av_gym._scenario.derived import fingerprint, without_replay
 from av_gym._scenario.scenario import Scenario
@@ -181,7 +181,7 @@ class _Trainer:
         with self._bar("search", total, done, "generation") as bar:
             while done < total:
                 started, stretch = time.perf_counter(), len(self.progress.history)
-                agent = RequestAgent("", self.metadata, self.progress.best)
+                agent = self._agent(self.progress.best)
                 scenarios = self._scenarios(cities.TRAINING, recipe.search_pairs, recipe.seed, stretch)
                 search = self.progress.search or begin_search(
                     agent, scenarios[:64], recipe.search_radius, self._first_seed(stretch)
