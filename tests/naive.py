@@ -1,5 +1,6 @@
 """The rules, one vehicle at a time, written for clarity and sharing no code with the kernel."""
 
+import itertools
 from bisect import bisect_right
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -96,11 +97,30 @@ def offers_for(scenario, vehicles, request, candidates):
     return offers
 
 
-def simulate(scenario, requests, choose=lambda decision: 1, candidates=1):
-    """Play a day. `choose` gets a dict that describes the decision, and returns the action."""
+def stands(scenario):
+    """Where a vehicle can be idle."""
+    places = itertools.product(*map(range, scenario.grid)) if scenario.grid else range(scenario.network.size)
+    return [*scenario.depots, *(p for p in places if scenario.after_trip == "stay" and p not in scenario.depots)]
+
+
+def move(scenario, vehicles, minute, moves, day):
+    for (a, start), (b, end) in itertools.permutations(enumerate(stands(scenario)), 2):
+        for vehicle in [v for v in vehicles if v.place == start and v.free_at <= minute][: moves[a][b]]:
+            minutes = drive(scenario, start, end, minute)
+            vehicle.place, vehicle.free_at = end, minute + max(minutes, 1)
+            day["moved"] += 1
+            day["cost_travel"] += at(scenario.travel_cost, minute) * minutes
+
+
+def simulate(scenario, requests, choose=lambda decision: 1, candidates=1, interval=None, moves=None):
+    """Play a day. `choose` gets a dict that describes the decision, and returns the action.
+
+    Every `interval` minutes, `moves` gets the minute and the vehicles, and returns a matrix.
+    """
     vehicles = [Vehicle(d) for d, count in zip(scenario.depots, scenario.vehicles, strict=True) for _ in range(count)]
     day = dict.fromkeys(["served", "rejected", "unreachable", "cost_travel", "cost_lost_sales", "cost_depots"], 0)
     by_minute = {}
+    day |= {"moved": 0} if interval else {}
     for request in requests:
         by_minute.setdefault(request[0], []).append(request)
     for minute in range(scenario.minutes):
@@ -119,4 +139,6 @@ def simulate(scenario, requests, choose=lambda decision: 1, candidates=1):
             else:
                 day["rejected" if offers else "unreachable"] += 1
                 day["cost_lost_sales"] += lost_sale(scenario, request)
+        if interval and minute % interval == 0:
+            move(scenario, vehicles, minute, moves(minute, vehicles), day)
     return {"requests": len(requests), **day, "cost": day["cost_travel"] + day["cost_lost_sales"] + day["cost_depots"]}

@@ -9,14 +9,14 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
-from helpers import ENV_IDS, ROOT, days
+from helpers import ALL_IDS, ROOT, days
 from hypothesis import given
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 import av_gym
 from av_gym.sb3 import make_vec_env
 
-each_env = pytest.mark.parametrize("env_id", ENV_IDS)
+each_env = pytest.mark.parametrize("env_id", ALL_IDS)
 each_form = pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
-from helpers import ENV_IDS, play_day
+from helpers import ALL_IDS, ENV_IDS, play_day
 from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
 import av_gym
@@ -39,8 +39,8 @@ def no_waiting_for_frames(monkeypatch):
     monkeypatch.setattr(window, "show", lambda frame, fps: show(frame, 0))
 
 
-def test_both_ids_are_registered():
-    assert ENV_IDS == ["AVDispatch-v0", "AVFleet-v0"]
+def test_the_ids_are_registered():
+    assert [*ENV_IDS, "AVRebalance-v0"] == ALL_IDS
 
 
 @pytest.mark.parametrize(

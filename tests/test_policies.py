@@ -10,7 +10,7 @@ from helpers import REFERENCE, play_day
 
 import av_gym
 from av_gym import evaluate, load_policy, load_scenario
-from av_gym._policies.loading import NAMES, agents_folder
+from av_gym._policies.loading import MOVERS, NAMES, agents_folder
 from av_gym._policies.rules import Rule
 from av_gym._policies.tuning import TUNED, tuned_rule
 from av_gym._scenario.days import MAX_TEST_SEED
@@ -34,7 +34,7 @@ def test_tuning_is_deterministic_and_on_days_of_its_own(monkeypatch):
     assert min(seen) > MAX_TEST_SEED
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name != "random"])
+@pytest.mark.parametrize("name", sorted(set(NAMES) - {"random", "optimal", *MOVERS}))
 def test_predict_in_the_env_costs_what_evaluate_reports(name):
     policy = load_policy(name, "patient")
     env = gymnasium.make(policy.env_id, **SHORT)
@@ -108,7 +108,7 @@ def test_a_wrong_policy_is_named(policy, named):
         (lambda folder: np.savez(folder / "weights.npz", mean=np.array([print], object)), "plain arrays"),
         (lambda folder: np.savez(folder / "weights.npz", mean=np.zeros(3, "f4")), "'mean' must be"),
         (lambda folder: (folder / "agent.json").write_text("{"), "not valid JSON"),
-        (lambda folder: (folder / "agent.json").write_text(json.dumps({"format": 2})), "format version 2"),
+        (lambda folder: (folder / "agent.json").write_text(json.dumps({"format": 3})), "format version 3"),
         (
             lambda folder: (folder / "agent.json").write_text(json.dumps({"format": 1, "env": "AVFleet-v7"})),
             "AVFleet-v7",

@@ -4,11 +4,11 @@ It reads the vehicles from the observation of AVRebalance-v0, so it never sees a
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from av_gym._optimise.program import Program
 from av_gym._scenario.derived import by_minute
@@ -17,8 +17,10 @@ from av_gym._scenario.settings import patience_shares
 from av_gym._sim.city import city_of
 from av_gym._sim.outlook import HORIZONS, column, expected_demand, horizon_minutes
 
-_MOST_ZONES, _MOST_PERIODS, _LOOPS_AHEAD, _PERIODS_A_LOOP = 40, 18, 5, 4
+_MOST_ZONES, _MOST_PERIODS, _LOOPS_AHEAD, _PERIODS_A_LOOP = 40, 30, 5, 7
+_MOST_NODES = 480
 _TIERS = np.array([-1.0, 0.0, 1.0, 2.5])  # standard deviations above a period's expected requests
+_KEPT_PAIRS = 40_000
 _NEAREST_ZONES = 14  # that a later move may lead to; the first moves may go anywhere
 
 
@@ -48,11 +50,12 @@ def planned_idle(scenario: Scenario, observation: np.ndarray) -> np.ndarray:
     idle = counts[:, 0]
     if left <= 1 or not idle.any():
         return idle
-    plan, members = _plan(scenario, scenario.minutes - left, interval), np.eye(len(zones.centres))[zones.of_stand]
+    plan, members = _plans(scenario, interval)(scenario.minutes - left), np.eye(len(zones.centres))[zones.of_stand]
     # Between two horizons, vehicles are taken to be due evenly.
     horizons, due = np.append(0, horizon_minutes(scenario)), np.pad(members.T @ counts[:, 1:], ((0, 0), (1, 0)))
     by_minute_ahead = np.diff([np.interp(np.arange(horizons[-1] + 1), horizons, own) for own in due])
-    ready = by_minute_ahead @ _usable_in(np.arange(1, horizons[-1] + 1), plan.period, plan.periods)
+    ahead, usable, share = _usable_in(scenario, np.arange(1, horizons[-1] + 1), plan.period, plan.periods)
+    ready = [np.bincount(usable, own[ahead] * share, plan.periods) for own in by_minute_ahead]
     before = idle @ members
     moves = plan.solve(np.column_stack([before, ready]))
     # Vehicles leave a zone evenly, and arrive at its centre.
@@ -62,6 +65,10 @@ def planned_idle(scenario: Scenario, observation: np.ndarray) -> np.ndarray:
     return np.maximum(after, 0)
 
 
+def _mean_patience(scenario: Scenario) -> float:
+    return sum(wait * share for wait, share in patience_shares(scenario.patience).items())
+
+
 @lru_cache(maxsize=4)
 def _zones(scenario: Scenario) -> _Zones:
     """Stands that lie well within a customer's patience of each other serve as one."""
@@ -69,7 +76,7 @@ def _zones(scenario: Scenario) -> _Zones:
     drives = geography_of(scenario).usual_drives(places, places)
     apart = np.maximum(drives, drives.T)
     busiest_first = np.argsort(-np.bincount(expected_demand(scenario).stand, minlength=len(places)), kind="stable")
-    radius = sum(wait * share for wait, share in patience_shares(scenario.patience).items()) // 3
+    radius = _mean_patience(scenario) // 3
     while True:
         centres, covered = [], np.zeros(len(places), bool)
         for stand in busiest_first:
@@ -81,20 +88,28 @@ def _zones(scenario: Scenario) -> _Zones:
         radius += 1
 
 
-def _usable_in(minutes_ahead: np.ndarray, period: int, periods: int) -> sparse.csr_array:
-    """(vehicles, periods): one that is due within a period counts partly for it, and partly for the next."""
-    whole, part = np.divmod(minutes_ahead - 1, period)
-    rows, columns = np.tile(np.arange(len(whole)), 2), np.minimum(np.append(whole, whole + 1), periods)
-    shares = np.append(1 - part / period, part / period)
-    return sparse.csr_array((shares, (rows, columns)), (len(whole), periods + 1))[:, :periods]
+def _usable_in(scenario: Scenario, minutes_ahead: np.ndarray, period: int, periods: int) -> tuple[np.ndarray, ...]:
+    """Vehicle, period and share: one that is due within a period counts partly for it, and partly for the next."""
+    # A booked vehicle serves a customer who asked some minutes before it was back.
+    early = scenario.book_ahead * int(_mean_patience(scenario) // 2)
+    whole, part = np.divmod(np.maximum(minutes_ahead - 1 - early, 0), period)
+    usable, shares = np.append(whole, whole + 1), np.append(period - part, part) / period
+    counted = np.flatnonzero((usable < periods) & (shares > 0))
+    return counted % max(len(whole), 1), usable[counted], shares[counted]
 
 
-@lru_cache(maxsize=96)
-def _plan(scenario: Scenario, now: int, interval: int) -> _Plan:
+@lru_cache(maxsize=1)
+def _plans(scenario: Scenario, interval: int) -> Callable[[int], _Plan]:
+    """By minute. A whole day's are kept where they are small."""
+    return lru_cache(max(_KEPT_PAIRS // len(_zones(scenario).centres) ** 2, 1))(partial(_plan, scenario, interval))
+
+
+def _plan(scenario: Scenario, interval: int, now: int) -> _Plan:
     """Node (zone, 0) has the vehicles that are idle now, and node (zone, k) those that serve in period k."""
     loop, count = 1 / float(city_of(scenario).per_loop), len(_zones(scenario).centres)
     period = interval * max(round(loop / _PERIODS_A_LOOP / interval), 1)
-    periods = int(np.clip(np.ceil(min(_LOOPS_AHEAD * loop, scenario.minutes - 1 - now) / period), 1, _MOST_PERIODS))
+    ahead = min(_LOOPS_AHEAD * loop, scenario.minutes - 1 - now)
+    periods = int(np.clip(np.ceil(ahead / period), 1, min(_MOST_PERIODS, _MOST_NODES // count)))
     program, fleet = Program(0), sum(scenario.vehicles)
     nodes = program.add_rows(np.zeros(count * (periods + 1)), equal=True).reshape(count, -1)
     staying = program.add_columns(np.zeros(nodes.size), fleet, integer=False).reshape(nodes.shape)
@@ -102,7 +117,8 @@ def _plan(scenario: Scenario, now: int, interval: int) -> _Plan:
     program.put(nodes[:, 1:].ravel(), staying[:, :-1].ravel(), -1)
     _add_service(program, nodes, scenario, now, period)
     first, start, end = _add_moves(program, nodes, scenario, now, period)
-    resolve = program.for_any_limits(np.pad(np.full((count, 1), fleet / count), ((0, 0), (0, periods))).ravel())
+    usual = np.exp(-np.arange(periods + 1) * period / loop)
+    resolve = program.for_any_limits(np.tile(usual / usual.sum() * fleet / count, count))
 
     def solve(entering: np.ndarray) -> np.ndarray:
         moves = np.zeros((count, count))
@@ -121,12 +137,10 @@ def _add_service(program: Program, nodes: np.ndarray, scenario: Scenario, now: i
     cell = zone_of[demand.stand[own]] * periods + (demand.requests["minute"][own].astype(int) - now - 1) // period
     sampled = np.bincount(cell, minlength=count * periods)
     margin = np.bincount(cell, demand.margin[own], len(sampled)) / np.maximum(sampled, 1)
-    back = _usable_in(demand.back[own] - now, period, periods).tocoo()
-    entries = (
-        back.data / sampled[cell[back.row]],
-        (cell[back.row], nodes[zone_of[demand.end[own]][back.row], back.col + 1]),
-    )
-    returns = sparse.csr_array(entries, (len(sampled), nodes.size)).tocoo()
+    trip, usable, share = _usable_in(scenario, demand.back[own] - now, period, periods)
+    pairs = cell[trip] * nodes.size + nodes[:, 1:][zone_of[demand.end[own]][trip], usable]
+    returns = np.bincount(pairs, share, len(sampled) * nodes.size).reshape(len(sampled), -1)
+    source, target = np.nonzero(returns)
 
     mean = demand.weight * sampled[:, None]
     edges = np.maximum(np.ceil(mean + _TIERS * np.sqrt(mean)), 0)
@@ -138,7 +152,7 @@ def _add_service(program: Program, nodes: np.ndarray, scenario: Scenario, now: i
         tier = program.add_columns(-chance * margin, width, integer=False)
         program.put(here, tier, 1)
         program.put(here[goes_on] + 1, tier[goes_on], chance[goes_on] - 1)
-        program.put(returns.col, tier[returns.row], -chance[returns.row] * returns.data)
+        program.put(target, tier[source], -chance[source] * returns[source, target] / sampled[source])
 
 
 def _add_moves(
@@ -157,6 +171,6 @@ def _add_moves(
     cost = (by_minute(scenario, "travel_cost")[minute] + slight) * drive + slight
     moves = program.add_columns(cost, sum(scenario.vehicles), integer=False)
     program.put(nodes[start, step], moves, 1)
-    due = _usable_in(step * period + np.maximum(drive, 1), period, nodes.shape[1] - 1).tocoo()
-    program.put(nodes[end[due.row], due.col + 1], moves[due.row], -due.data)
+    move, usable, share = _usable_in(scenario, step * period + np.maximum(drive, 1), period, nodes.shape[1] - 1)
+    program.put(nodes[end[move], usable + 1], moves[move], -share)
     return moves[step == 0], start[step == 0], end[step == 0]

@@ -11,6 +11,7 @@ from av_gym._sim.outlook import COLUMNS, HORIZONS, column
 
 _COUNTS = column("worth")
 PLACE_INPUTS = 2 * (_COUNTS + 2 * len(HORIZONS)) + len(COLUMNS) - _COUNTS
+_MOST_PLANS = 360  # in a day of mpc, unless an interval is given
 _WISH = np.float32(0.2)  # even shares of the fleet
 
 
@@ -82,6 +83,7 @@ class Mpc(Mover):
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
+        self.pairing = {"interval": -(-scenario.minutes // _MOST_PLANS)}
 
     def act(self, observations: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
         from av_gym._optimise.lookahead import planned_idle

@@ -116,9 +116,9 @@ def _block_in(cols: int, top: int, left: int, bottom: int, right: int, bits: Any
 
 
 @inlined
-def _flow_trip(source: Source, minute: int, stream: Any, position: int, request: Any) -> None:
+def _flow_trip(source: Source, minute: int, fraction: float, stream: Any, position: int, request: Any) -> None:
     low, high = source.running[minute, 0], source.running[minute, 1]
-    chosen = source.flow_index[_search(source.flow_cdf, low, high, _fraction(_bits(stream, position)))]
+    chosen = source.flow_index[_search(source.flow_cdf, low, high, fraction)]
     flow = source.flows[chosen]
     origin, row, col = _block_in(source.cols, flow[0], flow[1], flow[2], flow[3], _bits(stream, position + 1))
     top, left, bottom, right, within = flow[4], flow[5], flow[6], flow[7], flow[8]
@@ -136,7 +136,7 @@ def _deal_flows(source: Source, minute: int, stream: Any, queue: np.ndarray) -> 
         elapsed -= np.log(1.0 - _fraction(_bits(stream, 4 * count)))
         if elapsed >= source.rate[minute]:
             break
-        _flow_trip(source, minute, stream, 4 * count + 1, queue[count])
+        _flow_trip(source, minute, _fraction(_bits(stream, 4 * count + 1)), stream, 4 * count + 1, queue[count])
         count += 1
     return count
 
@@ -210,8 +210,11 @@ def draw_day(source: Source, scratch: Scratch, seed: Any, requests: np.ndarray) 
 
 
 @Compiled
-def draw_typical(source: Source, requests: np.ndarray) -> None:
-    """Give each request, whose minute is set, a trip and a patience typical of that minute."""
+def draw_typical(source: Source, requests: np.ndarray, evenly: bool) -> None:
+    """Give each request, whose minute is set, a trip and a patience typical of that minute.
+
+    `evenly` takes the flows by a golden-ratio sequence, which meets their rates more closely than chance would.
+    """
     stream = _stream(np.uint64(0), 0, 0)
     blocks = source.rows * source.cols
     for i in range(len(requests)):
@@ -221,6 +224,7 @@ def draw_typical(source: Source, requests: np.ndarray) -> None:
             request.origin = i % blocks
             request.destination = min(other + (other >= request.origin), blocks - 1)
         else:
-            _flow_trip(source, request.minute, stream, 4 * i, request)
+            which = _fraction(np.uint64(i) * _STRIDE if evenly else _bits(stream, 4 * i))
+            _flow_trip(source, request.minute, which, stream, 4 * i, request)
         fraction = _fraction(_bits(stream, 4 * i + 3))
         request.patience = source.radii[_search(source.radius_cdf, 0, len(source.radii), fraction)]

@@ -77,11 +77,11 @@ def forecast(scenario: Scenario, source: Source, routes: Routes) -> Forecast:
     )
 
 
-def typical_requests(source: Source, span: np.ndarray, size: int) -> np.ndarray:
+def typical_requests(source: Source, span: np.ndarray, size: int, evenly: bool = False) -> np.ndarray:
     sample = np.zeros(size, REQUEST)
     share = np.cumsum(source.rate[span] + 1e-300)
     sample["minute"] = span[np.searchsorted(share / share[-1], (np.arange(size) + 0.5) / size)]
-    draw_typical.run(source, sample)
+    draw_typical.run(source, sample, evenly)
     return sample
 
 

@@ -68,8 +68,8 @@ class Expected(NamedTuple):
 @lru_cache(maxsize=2)
 def expected_demand(scenario: Scenario) -> Expected:
     city, total = city_of(scenario), requests_a_day(scenario)
-    size = int(np.clip(100 * total, 50_000, 1_000_000)) if total else 0
-    requests = typical_requests(city.source, np.arange(scenario.minutes), size)
+    size = int(np.clip(40 * total, 100_000, 1_000_000)) if total else 0
+    requests = typical_requests(city.source, np.arange(scenario.minutes), size, evenly=True)
     stand = city.routes.nearest[requests["origin"]].astype(int)
     loops = plan_loops(city.routes, stand, requests)
     margin = lost_sales(scenario, requests) - by_minute(scenario, "travel_cost")[requests["minute"]] * loops["loop"]
