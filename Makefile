@@ -34,9 +34,10 @@ test-clients: install
 format: install
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
+	$(BIN)/python scripts/api_reference.py
 
 benchmark: install
-	$(BIN)/python scripts/benchmark.py speed scaling bound trips
+	$(BIN)/python scripts/benchmark.py speed scaling networks moves bound trips
 
 agents: install
 	$(BIN)/python scripts/retrain.py

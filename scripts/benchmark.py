@@ -28,7 +28,7 @@ ROOT = Path(__file__).parents[1]
 FLEET = "AVFleet-v0"
 LARGE: dict[str, Any] = {"grid": (100, 100), "depots": 400, "vehicles": 10_000, "demand": 1 / 6}
 Work = Callable[[], float]  # does some work, and returns how many units of it
-Row = tuple[str, str, str, str, str]
+Row = tuple[str, str, str, str]
 
 
 def seconds_a_unit(*works: Work, turns: int = 7) -> list[float]:
@@ -83,22 +83,22 @@ def child(code: str) -> tuple[float, float]:
     return time.perf_counter() - started, int(done.stdout.split()[-1]) / 1024
 
 
-def rates(what: str, beside: str, ours: float, theirs: float, target: str) -> Row:
-    return what, f"{1 / ours:,.0f}", f"{beside}: {1 / theirs:,.0f}", f"{theirs / ours:.3g}x", target
+def rates(what: str, beside: str, ours: float, theirs: float) -> Row:
+    return what, f"{1 / ours:,.0f}", f"{beside}: {1 / theirs:,.0f}", f"{theirs / ours:.3g}x"
 
 
 def speed() -> Iterator[Row]:
     ours, theirs = seconds_a_unit(single(FLEET, 50_000), single("CartPole-v1", 20_000))
-    yield rates("`gymnasium.make`, steps/s", "CartPole-v1", ours, theirs, "2x")
+    yield rates("`gymnasium.make`, steps/s", "CartPole-v1", ours, theirs)
     # Each turn is longer than a day, so that it includes resets.
     ours, theirs = seconds_a_unit(vector(FLEET, 1024, 3_000), vector("CartPole-v1", 1024, 3_000))
-    yield rates("native vector, 1,024 envs, steps/s", "CartPole-v1", ours, theirs, "1.2x")
+    yield rates("native vector, 1,024 envs, steps/s", "CartPole-v1", ours, theirs)
 
     simulate, scenario = runpy.run_path(str(ROOT / "tests" / "naive.py"))["simulate"], av_gym.load_scenario()
     ours, theirs = seconds_a_unit(
         heuristic_days(1_000), lambda: simulate(scenario, scenario.sample_day(0).tolist())["requests"]
     )
-    yield rates("whole days of the heuristic, requests/s", "naive simulator", ours, theirs, "200x")
+    yield rates("whole days of the heuristic, requests/s", "naive simulator", ours, theirs)
 
     for accept, name in ((0.5, "random actions"), (1, "accepting all")):
         ours, theirs = seconds_a_unit(single(FLEET, 150_000, accept, **LARGE), single(FLEET, 50_000, accept), turns=4)
@@ -107,7 +107,6 @@ def speed() -> Iterator[Row]:
             f"{1e6 * ours:.1f}",
             f"`patient`: {1e6 * theirs:.1f}",
             f"{ours / theirs:.1f}x",
-            "3x at most",
         )
     start = "import gymnasium; env = gymnasium.make('av_gym:AVFleet-v0', **{}); env.reset(seed=0)\n"
     yield (
@@ -115,14 +114,12 @@ def speed() -> Iterator[Row]:
         f"{child(start.format(LARGE) + 'while not env.step(1)[2]: pass')[1]:.0f}",
         "",
         "",
-        "500",
     )
     yield (
         "import to first step, s",
         f"{min(child(start.format({}) + 'env.step(1)')[0] for _ in range(5)):.2f}",
         "",
         "",
-        "1.5",
     )
 
 
@@ -133,20 +130,81 @@ def scaling() -> Iterator[Row]:
         f"{1e9 * long:.0f}",
         f"600 minutes: {1e9 * short:.0f}",
         f"{long / short:.1f}x",
-        "1x if linear",
     )
     many, few = seconds_a_unit(vector(FLEET, 16_384, 100), vector(FLEET, 1_024, 1_600))
-    yield (
-        "16,384 envs, ns a step",
-        f"{1e9 * many:.0f}",
-        f"1,024 envs: {1e9 * few:.0f}",
-        f"{many / few:.1f}x",
-        "1x if linear",
-    )
+    yield ("16,384 envs, ns a step", f"{1e9 * many:.0f}", f"1,024 envs: {1e9 * few:.0f}", f"{many / few:.1f}x")
     start = "import gymnasium; gymnasium.make_vec('av_gym:AVFleet-v0', {}).reset(seed=0)"
     none, few, many = (child(start.format(count))[1] for count in (1, 20_000, 200_000))
     few, many = 1024 * (few - none) / 20_000, 1024 * (many - none) / 200_000
-    yield ("200,000 envs, kB each", f"{many:.1f}", f"20,000 envs: {few:.1f}", f"{many / few:.1f}x", "1x if linear")
+    yield ("200,000 envs, kB each", f"{many:.1f}", f"20,000 envs: {few:.1f}", f"{many / few:.1f}x")
+
+
+def network_of(places: int, periods: int = 1) -> av_gym.Network:
+    """Random points in a city some 40 minutes across, with a pace for each period."""
+    random = np.random.default_rng(0)
+    points = random.uniform(0, 30, (places, 2))
+    lengths = np.linalg.norm(points[:, None] - points, axis=2)
+    drives = np.array([np.ceil(pace * lengths).astype(np.int16) for pace in random.uniform(1, 1.5, periods)])
+    return av_gym.Network(drives, drives + 1, 2 * drives, period_starts=range(0, 1440, 1440 // periods))
+
+
+def large_network(**rules: Any) -> av_gym.Scenario:
+    return av_gym.Scenario(network=network_of(1_000, 24), minutes=1440, depots=60, vehicles=3_000, demand=0.07, **rules)
+
+
+def networks() -> Iterator[Row]:
+    for name, rules in (("", {}), (", staying and booked", {"after_trip": "stay", "book_ahead": True})):
+        ours, theirs = seconds_a_unit(
+            single(FLEET, 100_000, scenario=large_network(**rules)), single(FLEET, 50_000), turns=4
+        )
+        code = f"import sys; sys.path.append({str(ROOT / 'scripts')!r}); import benchmark as b\n"
+        peak = child(f"{code}b.single(b.FLEET, 100_000, scenario=b.large_network(**{rules}))()")[1]
+        yield (
+            f"large network{name}, µs a decision and peak MB",
+            f"{1e6 * ours:.1f}, {peak:.0f}",
+            f"`patient`: {1e6 * theirs:.1f}",
+            f"{ours / theirs:.1f}x",
+        )
+
+
+def moving(count: int, steps: int, **settings: Any) -> Work:
+    """Steps, with random shares."""
+    envs = gymnasium.make_vec("AVRebalance-v0", count, **settings)
+    envs.action_space.seed(0)
+    actions = [envs.action_space.sample() for _ in range(steps)]
+
+    def work() -> float:
+        envs.reset(seed=0)
+        for action in actions:
+            envs.step(action)
+        return count * steps
+
+    return work
+
+
+def moves() -> Iterator[Row]:
+    step, theirs = seconds_a_unit(
+        moving(256, 72, scenario="five-regions"), heuristic_days(200, scenario="five-regions")
+    )
+    ours = step * 72 / av_gym.evaluate("heuristic", "five-regions", 256)["policies"][0]["mean_requests"]
+    yield (
+        "`five-regions`, 256 envs, ns a request",
+        f"{1e9 * ours:.0f}",
+        f"whole days of the heuristic: {1e9 * theirs:.0f}",
+        f"{ours / theirs:.1f}x",
+    )
+    sizes = (5, 20, 100, 500)
+    cities = [
+        {"network": network_of(n), "depots": n, "vehicles": 20 * n, "demand": 0.3, "after_trip": "stay"} for n in sizes
+    ]
+    times = seconds_a_unit(*(moving(1_000 // n, 20, **city) for n, city in zip(sizes, cities, strict=True)), turns=3)
+    for places, own in zip(sizes[1:], times[1:], strict=True):
+        yield (
+            f"a step on {places} places, µs",
+            f"{1e6 * own:,.0f}",
+            f"5 places: {1e6 * times[0]:.1f}",
+            f"{own / times[0]:,.0f}x",
+        )
 
 
 def plain_lp(scenario: av_gym.Scenario, rows: np.ndarray, method: str) -> float:
@@ -186,14 +244,8 @@ def bound() -> Iterator[Row]:
     ours, interior = seconds_a_unit(solving(av_gym.hindsight_cost), solving(plain_lp, "highs-ipm"), turns=3)
     (default,) = seconds_a_unit(solving(plain_lp, "highs"), turns=1)
     np.testing.assert_allclose(costs, costs[0], rtol=1e-5)
-    for name, theirs, target in (("plain SciPy", default, "2x"), ("SciPy's `highs-ipm`", interior, "")):
-        yield (
-            "LP bound on `overload`, s a day",
-            f"{ours:.1f}",
-            f"{name}: {theirs:.1f}",
-            f"{theirs / ours:.1f}x",
-            target,
-        )
+    for name, theirs in (("plain SciPy", default), ("SciPy's `highs-ipm`", interior)):
+        yield ("LP bound on `overload`, s a day", f"{ours:.1f}", f"{name}: {theirs:.1f}", f"{theirs / ours:.1f}x")
 
 
 def trips() -> Iterator[Row]:
@@ -204,13 +256,7 @@ def trips() -> Iterator[Row]:
             write_log(log := Path(folder) / "log.csv", rows)
             arguments = ["import-trips", str(log), "--out", f"{folder}/city.toml", "--overwrite"]
             seconds, peak = child(f"from av_gym._cli.main import main; assert main({arguments}) == 0")
-            yield (
-                f"import of {rows:,} rows, s and peak MB",
-                f"{seconds:.0f} s, {peak:,.0f} MB",
-                "",
-                "",
-                "60 s, 2 GB" * (rows == 10**7),
-            )
+            yield (f"import of {rows:,} rows, s and peak MB", f"{seconds:.0f} s, {peak:,.0f} MB", "", "")
 
 
 @contextlib.contextmanager
@@ -222,7 +268,7 @@ def one_core() -> Iterator[None]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (speed, scaling, bound, trips)}
+    parts = {part.__name__: part for part in (speed, scaling, networks, moves, bound, trips)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "parts", nargs="*", default=["speed", "scaling"], help=f"of {', '.join(parts)} (default: the first two)"
@@ -230,7 +276,7 @@ def main() -> None:
     chosen = parser.parse_args().parts
     if sys.platform != "linux" or not set(chosen) <= set(parts):
         parser.error(f"needs Linux, and parts among {', '.join(parts)}")
-    print("| what | AV Gym | beside | ratio | target |\n|---|--:|--:|--:|--:|")
+    print("| what | AV Gym | beside | ratio |\n|---|--:|--:|--:|")
     for name in chosen:
         with contextlib.nullcontext() if name == "trips" else one_core():
             for row in parts[name]():

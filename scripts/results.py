@@ -1,258 +1,158 @@
-"""Remake the tables of docs/results.md and the README, and each agent's scores.
+"""Remake the manual's tables for built-in and drawn cities, and each agent's scores.
 
-Run scripts/retrain.py first: the tables of seeds need its runs. Finished cells are kept in runs/results/:
-delete that after changing the code.
+The part `seeds` needs the runs of scripts/retrain.py.
 """
 
 import argparse
-import re
-from collections.abc import Iterable, Mapping, Sequence
-from functools import cache
-from pathlib import Path
-from typing import Any
 
 import numpy as np
-from retrain import AGENTS, ROOT, RUNS, SEEDS, STUDIED, variant
+from retrain import AGENTS, RUNS, SEEDS, STUDIED, variant
+from tables import Tables, chosen_parts, costs_of, lead, percent, publish, quoted, saving, savings, table
 
 import av_gym
-from av_gym._cli import flags
 from av_gym._evaluation.scores import paired_saving
-from av_gym._experiments.cells import Cell, compute_all
-from av_gym._experiments.store import Store
-from av_gym._files import read_json, write_json, write_text
-from av_gym._optimise.hindsight import day_bound
-from av_gym._parallel import Workers
-from av_gym._policies.agent import Agent
-from av_gym._policies.loading import AGENTS as AGENT_NAMES
-from av_gym._policies.loading import NAMES
-from av_gym._scenario.demand import Demand
-from av_gym._scenario.derived import fingerprint, recorded_days, requests_a_day
+from av_gym._files import read_json, write_json
+from av_gym._scenario.derived import has_fares, requests_a_day
 from av_gym._scenario.scenario import RETURN_RULES, Scenario, geography_of
-from av_gym._scenario.storage import BUILT_IN
+from av_gym._scenario.storage import BENCHMARKS
 from av_gym._training import cities
-from av_gym._training.command import train_run
-from av_gym._training.recipe import Recipe
-from av_gym._training.run_folder import SCORES, Run, create_run, open_run
+from av_gym._training.run_folder import SCORES, open_run
 
-DAYS, BOUND_DAYS, CHECKED_DAYS, OTHER_DAYS = 1_000, 20, 100, 200
-STORE = ROOT / "runs" / "results"
-SPECIALISED = BUILT_IN[:-1]
-FLEET_POLICIES = ("random", "loop-cap", "priced", "ppo", "ppo-generalist")
-DISPATCH_POLICIES = ("priced-dispatch", "ppo-dispatch", "ppo-dispatch-generalist")
-GENERALISTS = (("priced", "ppo-generalist"), ("priced-dispatch", "ppo-dispatch-generalist"))
-LOGS = {"New York": ("nyc_yellow_2011-02_sample.csv", "2011-02-22"), "Chicago": ("chicago_taxi_tfx.csv", None)}
-IMPORTED_REQUESTS = 6_000
-
-Costs = dict[Any, dict[str, np.ndarray]]  # by scenario, then by policy: the cost of each day
-workers = Workers(progress=True)
+DAYS, BOUND_DAYS, CHECKED_DAYS, PLANNED_DAYS, UNSEEN_CITIES = 1_000, 20, 100, 10, 24
+SPECIALISED = (*BENCHMARKS, "commute")
+GENERALISTS = {"priced": "ppo-generalist", "priced-dispatch": "ppo-dispatch-generalist"}
 
 
-def costs_of(scenarios: Mapping[Any, Scenario], policies: Iterable[str | Path], days: int) -> Costs:
-    def weights(policy: str | Path, scenario: Scenario) -> Any:
-        # An agent goes by its weights, so that a retrained one is played again.
-        return av_gym.load_policy(policy, scenario) if policy in AGENT_NAMES or isinstance(policy, Path) else policy
-
-    named = {Path(policy).name: policy for policy in ("heuristic", *policies)}
-    cells = [Cell(city, weights(policy, city), days, 0) for city in scenarios.values() for policy in named.values()]
-    results = iter(compute_all(cells, Store(STORE), workers, "cells"))
-    return {key: {name: np.array(next(results)["day_costs"]) for name in named} for key in scenarios}
-
-
-@cache
-def built_in() -> Costs:
-    return costs_of({name: av_gym.load_scenario(name) for name in BUILT_IN}, NAMES[1:], DAYS)
-
-
-@cache
-def bounds(name: str) -> np.ndarray:
-    scenario = av_gym.load_scenario(name)
-    path = STORE / f"bound-{fingerprint(scenario)}-{BOUND_DAYS}.json"
-    if not path.exists():
-        write_json(
-            path, {"format": 1, "costs": workers.map(day_bound, [(scenario, seed) for seed in range(BOUND_DAYS)], name)}
-        )
-    return np.array(read_json(path)["costs"])
-
-
-def saving(costs: np.ndarray, baseline: np.ndarray, digits: int = 2) -> str:
-    paired = paired_saving(costs, baseline[: len(costs)])
-    return f"{paired['saving_pct']:z.{digits}f} ± {paired['saving_ci95'][1] - paired['saving_pct']:.{digits}f}"
-
-
-def percent(costs: dict[str, np.ndarray], policy: str) -> float:
-    return paired_saving(costs[policy], costs["heuristic"])["saving_pct"]
-
-
-def lead(costs: dict[str, np.ndarray], policy: str, over: str) -> str:
-    """The difference of two savings, in points of the heuristic's cost, paired by day."""
-    return saving(costs["heuristic"] + costs[policy] - costs[over], costs["heuristic"])
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [header, ["---", *["--:"] * (len(header) - 1)], *rows]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-
-def quoted(names: Iterable[str]) -> list[str]:
-    return [f"`{name}`" for name in names]
-
-
-def main_tables() -> dict[str, str]:
-    costs = built_in()
-
-    def savings(name: str, policies: Iterable[str]) -> list[str]:
-        return [saving(costs[name][policy], costs[name]["heuristic"]) for policy in policies]
-
-    def bound(name: str, digits: int) -> str:
-        return saving(bounds(name), costs[name]["heuristic"], digits) if name in SPECIALISED else "too large"
-
-    headline = ("loop-cap", "priced", "ppo", "priced-dispatch", "ppo-dispatch")
+def specialists() -> Tables:
+    fleet, dispatch = ("random", "loop-cap", "priced", "ppo"), ("priced-dispatch", "ppo-dispatch")
+    costs = {name: costs_of(name, fleet + dispatch, DAYS) for name in SPECIALISED}
+    for name, own in costs.items():
+        own["bound"] = np.array(av_gym.evaluate("heuristic", name, BOUND_DAYS, bound=True)["bound"]["day_costs"])
     pairs = (("ppo", "priced"), ("ppo-dispatch", "priced-dispatch"))
     return {
-        "headline": table(
-            ["scenario", *quoted(headline), "hindsight bound"],
-            (
-                [f"`{n}`", *(f"{percent(costs[n], p):z.1f}%" for p in headline), bound(n, 1).split()[0] + "%"]
-                for n in SPECIALISED
-            ),
-        ),
         "fleet": table(
-            ["scenario", "heuristic's cost", *quoted(FLEET_POLICIES)],
-            ([f"`{n}`", f"{costs[n]['heuristic'].mean():,.0f}", *savings(n, FLEET_POLICIES)] for n in BUILT_IN),
+            ["scenario", "heuristic's cost", *quoted(fleet)],
+            ([f"`{name}`", f"{own['heuristic'].mean():,.0f}", *savings(own, fleet)] for name, own in costs.items()),
         ),
         "dispatch": table(
-            ["scenario", *quoted(DISPATCH_POLICIES), "hindsight bound"],
-            ([f"`{n}`", *savings(n, DISPATCH_POLICIES), bound(n, 2)] for n in BUILT_IN),
+            ["scenario", *quoted(dispatch), "hindsight bound"],
+            ([f"`{name}`", *savings(own, (*dispatch, "bound"))] for name, own in costs.items()),
         ),
         "lead": table(
             ["scenario", *(f"`{agent}` over `{rule}`" for agent, rule in pairs)],
-            ([f"`{n}`", *(lead(costs[n], *pair) for pair in pairs)] for n in SPECIALISED),
+            ([f"`{name}`", *(lead(own, *pair) for pair in pairs)] for name, own in costs.items()),
         ),
     }
 
 
-def seed_tables() -> dict[str, str]:
-    seeds, blind = [], []
+def seeds() -> Tables:
+    spreads, blind = [], []
     for name in STUDIED:
         runs = {hidden: [variant(name, seed, hidden) for seed in SEEDS] for hidden in (False, True)}
-        costs = costs_of(
-            {name: av_gym.load_scenario(name)}, (RUNS / run for own in runs.values() for run in own), DAYS
-        )[name]
+        costs = costs_of(name, {run: RUNS / run for own in runs.values() for run in own}, DAYS)
         for hidden, own in runs.items():
-            label = f"`{name}`" + ", return times hidden" * hidden
             spread = np.std([percent(costs, run) for run in own], ddof=1)
-            seeds.append([label, *(saving(costs[run], costs["heuristic"]) for run in own), f"{spread:.2f}"])
+            spreads.append([f"`{name}`" + ", return times hidden" * hidden, *savings(costs, own), f"{spread:.2f}"])
             costs[str(hidden)] = np.mean([costs[run] for run in own], axis=0)
         blind.append([f"`{name}`", lead(costs, "False", "True")])
     return {
-        "seeds": table(["scenario", *(f"seed {seed}" for seed in SEEDS), "sd over seeds"], seeds),
+        "seeds": table(["scenario", *(f"seed {seed}" for seed in SEEDS), "sd over seeds"], spreads),
         "blind": table(["scenario", "worth of the return times"], blind),
     }
 
 
-def generalist_table() -> dict[str, str]:
-    policies = [policy for pair in GENERALISTS for policy in pair]
-    drawn = dict(enumerate(cities.draw_cities(cities.TEST, 20)))
-    costs = costs_of(drawn, policies, OTHER_DAYS)
-    rows = []
-    for i, city in drawn.items():
-        demand = f"{requests_a_day(city):,.0f}" + " uneven" * isinstance(city.demand, Demand)
-        label = f"{geography_of(city)}, {len(city.depots)}, {sum(city.vehicles)}, {demand}"
-        rows.append([label, *(saving(costs[i][policy], costs[i]["heuristic"]) for policy in policies)])
-    savings = np.array([[percent(own, policy) for policy in policies] for own in costs.values()])
-    rows += [
-        [f"**{label}**", *(f"**{value:z.2f}**" for value in values)]
-        for label, values in (("mean", savings.mean(0)), ("worst", savings.min(0)))
-    ]
-    return {"generalist": table(["grid, depots, vehicles, requests a day", *quoted(policies)], rows)}
-
-
-def return_table() -> dict[str, str]:
-    policies = ("heuristic", "priced", "priced-dispatch")
-    scenarios = {
-        (name, rule): av_gym.load_scenario(name, after_trip=rule)
-        for name in ("commute", "rush")
-        for rule in RETURN_RULES
-    }
-    costs = costs_of(scenarios, policies[1:], DAYS)
-    rows = (
-        [f"`{name}`, `{rule}`", *(saving(own[p], costs[name, "home"]["heuristic"]) for p in policies)]
-        for (name, rule), own in costs.items()
-    )
+def returns() -> Tables:
+    policies, rows = ("heuristic", "priced", "priced-dispatch"), []
+    for name in ("commute", "rush"):
+        costs = {rule: costs_of(name, policies, DAYS, after_trip=rule) for rule in RETURN_RULES}
+        home = costs["home"]["heuristic"]
+        rows += [[f"`{name}`, `{rule}`", *(saving(own[p], home) for p in policies)] for rule, own in costs.items()]
     return {"returns": table(["scenario, `after_trip`", *quoted(policies)], rows)}
 
 
-def city_tables(folder: Path) -> dict[str, str]:
-    """The generalists on days drawn from each log, and an agent of New York's own on its last week."""
-    files = {city: STORE / f"{Path(log).stem}.toml" for city, (log, _) in LOGS.items()}
-    made = {
-        city: av_gym.import_trips(
-            folder / log, files[city], requests_per_day=IMPORTED_REQUESTS, test_from=date, overwrite=True
-        )
-        for city, (log, date) in LOGS.items()
-    }
-    scenarios = {city: av_gym.load_scenario(file) for city, file in files.items()}
-    policies = [policy for pair in GENERALISTS for policy in pair]
-    drawn = costs_of(scenarios, policies, OTHER_DAYS)
-    run = STORE / f"ppo-{fingerprint(scenarios['New York'])}"
-    if not run.exists():
-        create_run(Run(run, Recipe(), scenarios["New York"]))
-    train_run(run, False, True)
-    test = av_gym.load_scenario(made["New York"]["test_out"])
-    week = costs_of({"test": test}, ["priced", run, "ppo-generalist"], recorded_days(test))["test"]
-    names = {
-        "heuristic": "`heuristic`",
-        "priced": "`priced`",
-        run.name: "`runs/nyc`",
-        "ppo-generalist": "`ppo-generalist`",
-    }
+def booking_and_fares() -> Tables:
+    policies, booking, fares = ("heuristic", "priced", "priced-dispatch"), [], []
+    for name in STUDIED:
+        without, booked = costs_of(name, (), DAYS)["heuristic"], costs_of(name, policies, DAYS, book_ahead=True)
+        booking.append([f"`{name}`", *(saving(booked[policy], without) for policy in policies)])
+        # A mean ride is 14/3 minutes, so each of these has a mean lost sale of 50.
+        for flat, per_minute in ((29, 4.5), (1, 10.5)):
+            costs = costs_of(name, ("loop-cap", "priced"), DAYS, lost_sale_cost=flat, fare_per_minute=per_minute)
+            fares.append([f"`{name}`, {flat} + {per_minute} a minute", *savings(costs, ("loop-cap", "priced"))])
     return {
-        "cities": table(
-            ["log", *quoted(policies)],
-            ([city, *(saving(own[p], own["heuristic"]) for p in policies)] for city, own in drawn.items()),
-        ),
-        "new-york": table(
-            ["policy", "cost of a day", "saving (%)"],
-            ([label, f"{week[p].mean():,.0f}", saving(week[p], week["heuristic"])] for p, label in names.items()),
-        ),
+        "booking": table(["with `book_ahead`", *quoted(policies)], booking),
+        "fares": table(["scenario, lost sale", "`loop-cap`", "`priced`"], fares),
     }
 
 
-def write_scores() -> None:
+def moves() -> Tables:
+    rows = []
+    for rule in RETURN_RULES:
+        for dispatcher in ("heuristic", "priced"):
+            policies = {"none": dispatcher, "even": "even", "mpc": "mpc"}
+            if rule == "home":
+                policies["agent"] = "ppo-rebalance"
+            costs = costs_of("commute", policies, PLANNED_DAYS, after_trip=rule, dispatcher=dispatcher, interval=5)
+            rows.append([f"`{rule}`, `{dispatcher}`", *savings(costs, policies), *["-"] * (rule != "home")])
+    return {"moves": table(["`after_trip`, dispatcher", "no moves", *quoted(("even", "mpc", "ppo-rebalance"))], rows)}
+
+
+def regret() -> Tables:
+    policies = ("heuristic", "loop-cap", "priced", "ppo-generalist", "ppo", "optimal")
+    costs, rows = costs_of("village", policies, 10 * DAYS), []
+    for policy in policies:
+        extra, share = costs[policy] - costs["optimal"], 100 * percent(costs, policy) / percent(costs, "optimal")
+        half = 1.96 * extra.std(ddof=1) / len(extra) ** 0.5
+        rows.append([f"`{policy}`", *savings(costs, [policy]), f"{extra.mean():.1f} ± {half:.1f}", f"{share:.1f}%"])
+    return {"regret": table(["policy", "saving (%)", "regret a day", "share of the optimal saving"], rows)}
+
+
+def _described(city: Scenario) -> str:
+    rules = (
+        [f"`{city.after_trip}`"] * (city.after_trip != "home")
+        + ["fares"] * has_fares(city)
+        + ["booking"] * city.book_ahead
+    )
+    form = str(geography_of(city)).replace(" places", "")
+    return ", ".join([form, f"{len(city.depots)} / {sum(city.vehicles):,} / {requests_a_day(city):,.0f}", *rules])
+
+
+def unseen() -> Tables:
+    rows, leads = [], []
+    for city in cities.draw_any_cities(cities.TEST, UNSEEN_CITIES):
+        costs = costs_of(city, [*GENERALISTS, *GENERALISTS.values()], int(np.clip(1e6 / requests_a_day(city), 12, 200)))
+        leads.append([percent(costs, agent) - percent(costs, rule) for rule, agent in GENERALISTS.items()])
+        cells = [(f"{percent(costs, rule):z.2f}", lead(costs, agent, rule)) for rule, agent in GENERALISTS.items()]
+        rows.append([_described(city), *cells[0], *cells[1]])
+    for label, (fleet, dispatch) in (("mean", np.mean(leads, axis=0)), ("worst", np.min(leads, axis=0))):
+        rows.append([f"**{label}**", "", f"**{fleet:z.2f}**", "", f"**{dispatch:z.2f}**"])
+    header = [word for rule in GENERALISTS for word in (f"`{rule}`", "generalist's lead")]
+    return {"unseen": table(["city, depots / vehicles / requests a day", *header], rows)}
+
+
+def scores() -> Tables:
+    """Of every agent that has none yet, into its scores.json. The table is of the generalists."""
+    columns = {}
     for folder in sorted(path.parent for path in AGENTS.glob(f"*/{SCORES}")):
-        trained_on = open_run(folder).recipe.scenario
-        policy = folder.name.removesuffix(f"-{trained_on}") if Agent.load(folder).metadata["scenario"] else folder.name
-        test = {}
-        for name in [trained_on] if trained_on in BUILT_IN else BUILT_IN:
-            own, base = built_in()[name][policy], built_in()[name]["heuristic"]
+        stored, run = read_json(folder / SCORES), open_run(folder)
+        for name in [] if "test" in stored else [run.recipe.scenario] if run.scenario else SPECIALISED:
+            own, base = (costs := costs_of(name, {"agent": folder}, DAYS))["agent"], costs["heuristic"]
             first = {"days": CHECKED_DAYS, "mean_cost": own[:CHECKED_DAYS].mean()}
-            test[name] = {"days": DAYS, "seed": 0, "mean_cost": own.mean(), **paired_saving(own, base), "first": first}
-        write_json(folder / SCORES, {**read_json(folder / SCORES), "test": test})
+            score = {"days": DAYS, "seed": 0, "mean_cost": own.mean(), **paired_saving(own, base), "first": first}
+            stored.setdefault("test", {})[name] = score
+        write_json(folder / SCORES, stored)
+        if run.scenario is None:
+            columns[folder.name] = stored["test"]
 
+    def cell(score: dict) -> str:
+        return f"{score['saving_pct']:z.2f} ± {score['saving_ci95'][1] - score['saving_pct']:.2f}"
 
-def publish(tables: Mapping[str, str]) -> None:
-    """Put each table between its two comments in the manual."""
-    for name, content in tables.items():
-        marked = re.compile(rf"(<!-- table: {name} -->\n).*?(<!-- end -->)", re.S)
-        (page,) = (
-            page for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")) if marked.search(page.read_text("utf-8"))
-        )
-        write_text(page, marked.sub(rf"\g<1>{content}\n\g<2>", page.read_text("utf-8")))
+    order = sorted(columns, key=lambda name: "dispatch" in name)
+    rows = ([f"`{name}`", *(cell(columns[agent][name]) for agent in order)] for name in SPECIALISED)
+    return {"generalists": table(["scenario", *quoted(order)], rows)}
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--trips",
-        type=Path,
-        metavar="FOLDER",
-        help=f"has {' and '.join(log for log, _ in LOGS.values())}; else their tables stay",
-    )
-    flags.add_workers(parser)
-    args = parser.parse_args()
-    workers = flags.workers_from(args)
-    for remake in (main_tables, generalist_table, return_table, seed_tables):
-        publish(remake())
-    write_scores()
-    if args.trips:
-        publish(city_tables(args.trips))
+    parts = (specialists, seeds, returns, booking_and_fares, moves, regret, unseen, scores)
+    for part in chosen_parts(argparse.ArgumentParser(description=__doc__), parts)[1]:
+        publish(part())

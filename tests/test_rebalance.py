@@ -83,6 +83,7 @@ def test_shares_reach_their_targets_in_as_few_minutes_as_an_lp(places, seed):
     idle, action = chance.integers(0, 30, places), chance.uniform(-1, 1, places)
     env = gymnasium.make(ID, network=Network(drives), depots=range(places), vehicles=idle, demand=0, interval=1)
     env.reset(seed=0)
+    np.testing.assert_array_equal(env.unwrapped.scenario.drive_minutes(), drives)
     cost, seen = -env.step(action)[1], env.unwrapped.snapshot()
     exact = idle.sum() * (action + 1) / (action + 1).sum()
     target = np.floor(exact) + ((np.floor(exact) - exact).argsort().argsort() < idle.sum() - np.floor(exact).sum())

@@ -49,7 +49,3 @@ def check_solvable(scenario: Scenario, requests: Any, interval: int | None = Non
     """Refuse the bound before any day is played."""
     check_rule(scenario)
     check_size(scenario, check_requests(requests, geography_of(scenario), scenario.minutes), MAX_LP_OPTIONS, interval)
-
-
-def day_bound(scenario: Scenario, seed: int) -> float:
-    return hindsight_cost(scenario, scenario.sample_day(seed), time_limit=3600)

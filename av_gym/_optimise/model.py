@@ -9,8 +9,7 @@ from av_gym._optimise.options import Options, list_options, with_moves
 from av_gym._optimise.program import Program
 from av_gym._scenario.derived import by_minute, lost_sales, open_by_minute
 from av_gym._scenario.placement import split_fleet
-from av_gym._scenario.scenario import Scenario
-from av_gym._sim.routes import stand_places
+from av_gym._scenario.scenario import Scenario, stand_places
 
 _THRESHOLDS = (0.02, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7)
 

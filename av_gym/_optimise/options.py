@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from av_gym._scenario.derived import by_minute, lost_sales, open_by_minute, service_order
-from av_gym._scenario.scenario import Scenario, geography_of
+from av_gym._scenario.scenario import Scenario, geography_of, stand_places
 from av_gym._sim.city import city_of
 from av_gym._sim.loops import plan_loops
 from av_gym._sim.outlook import check_movable
-from av_gym._sim.routes import stand_places
 
 MAX_LP_OPTIONS = 200_000
 MAX_INTEGER_OPTIONS = 60_000

@@ -17,8 +17,8 @@ Player = Callable[[Any, dict[str, Any]], Any]  # from an env's observation and i
 class Policy(ABC):
     """Chooses actions from observations, by Stable-Baselines3's convention.
 
-    It plays `gymnasium.make(env_id, **env_kwargs)` inside its `wrappers`. A subclass that has
-    `play(scenario, seeds)`, which returns DAY records, is given whole days.
+    It plays `gymnasium.make(policy.env_id, scenario=..., **policy.env_kwargs)`, inside its `wrappers`.
+    Its `note` says what its name stood for.
     """
 
     name: str

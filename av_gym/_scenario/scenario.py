@@ -12,6 +12,7 @@ from av_gym._files import PathLike
 from av_gym._geography.base import Geography, Label
 from av_gym._geography.grid import grid_of
 from av_gym._geography.network import Network
+from av_gym._geography.tables import MAX_PLACES
 from av_gym._scenario import limits, placement, settings
 from av_gym._scenario.days import check_seed, unpack
 from av_gym._scenario.demand import Demand
@@ -174,6 +175,14 @@ class Scenario:
                 f"the limit of {limits.MAX_REACH_PAIRS:,}; lower patience or use a coarser grid"
             )
 
+    def drive_minutes(self, minute: int = 0) -> np.ndarray:
+        """The drives that begin in `minute`, between the places of AVRebalance-v0's action and in their order."""
+        places = stand_places(self)
+        checks.whole("the number of places for a table of drives", len(places), 1, MAX_PLACES)
+        return (
+            geography_of(self).drive(places[:, None], places, checks.whole("minute", minute, 0, 2**31)).astype(np.int64)
+        )
+
     def sample_day(self, seed: int = 0) -> np.ndarray:
         """The day of this seed: rows of minute, origin, destination, patience. A block is a row and a col."""
         from av_gym._scenario import source  # loads Numba
@@ -184,6 +193,14 @@ class Scenario:
 
 def geography_of(scenario: Scenario) -> Geography:
     return scenario.network or grid_of(scenario.grid)
+
+
+def stand_places(scenario: Scenario) -> np.ndarray:
+    """Where a vehicle can be idle: the depots, then under "stay" the other places by number."""
+    geography = geography_of(scenario)
+    depots = geography.numbers(scenario.depots)
+    others = np.setdiff1d(np.arange(geography.size if scenario.after_trip == "stay" else 0), depots)
+    return np.append(depots, others)
 
 
 def settings_of(scenario: Scenario) -> dict[str, Any]:

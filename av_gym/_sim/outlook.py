@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from av_gym._scenario.derived import by_minute, lost_sales, requests_a_day
-from av_gym._scenario.scenario import Scenario, geography_of
+from av_gym._scenario.scenario import Scenario, geography_of, stand_places
 from av_gym._sim.city import city_of
 from av_gym._sim.features import CAP, LONG_CAP, Feature
 from av_gym._sim.fluid import typical_requests
 from av_gym._sim.loops import plan_loops
-from av_gym._sim.routes import stand_places
 
 MAX_STANDS, MAX_STAND_STEPS = 1_000, 2_000_000
 HORIZONS = (0.125, 0.25, 0.5, 0.75, 1.0, 2.0, 3.0, 5.0)  # in typical loops

@@ -6,18 +6,9 @@ from av_gym._geography.base import Geography
 from av_gym._geography.roads import Roads
 from av_gym._jit import writable
 from av_gym._scenario.limits import MAX_PATIENCE
-from av_gym._scenario.scenario import RETURN_RULES, Scenario, geography_of
+from av_gym._scenario.scenario import RETURN_RULES, Scenario, geography_of, stand_places
 from av_gym._scenario.settings import patience_shares
 from av_gym._sim.tables import OUT_OF_REACH, WAY, Routes
-
-
-def stand_places(scenario: Scenario) -> np.ndarray:
-    """The depots, then under "stay" the other places by number."""
-    geography = geography_of(scenario)
-    depots = geography.numbers(scenario.depots)
-    return (
-        np.append(depots, np.setdiff1d(np.arange(geography.size), depots)) if scenario.after_trip == "stay" else depots
-    )
 
 
 def longest_loop(scenario: Scenario) -> int:

@@ -12,10 +12,9 @@ from av_gym._policies.agent import Agent
 from av_gym._scenario.demand import Demand
 from av_gym._scenario.derived import has_fares, requests_a_day
 from av_gym._scenario.limits import MAX_MINUTES
-from av_gym._scenario.scenario import Scenario
+from av_gym._scenario.scenario import Scenario, stand_places
 from av_gym._sim.city import city_of
 from av_gym._sim.features import at
-from av_gym._sim.routes import stand_places
 from av_gym._sim.simulator import DEFAULT_CANDIDATES
 from av_gym._training.recipe import REFERENCE_FLEET, Recipe
 
@@ -72,7 +71,7 @@ def _for_moves(scenario: Scenario, interval: int) -> dict[str, Any]:
     days = 5e6 / (places * scenario.minutes / interval + requests / 20)  # days that some seconds can play
     envs = int(np.clip(2 ** round(np.log2(1_500 / places)), 4, 256))
     return {
-        "steps": min(10_000_000 // places, 2_000_000),
+        "steps": min(10_000_000 // places, 1_500_000),
         "num_envs": envs,
         "n_steps": 64,
         "batch_size": 8 * envs,
@@ -82,7 +81,7 @@ def _for_moves(scenario: Scenario, interval: int) -> dict[str, Any]:
         "gae_lambda": round(math.exp(-loops_a_step / 1.4), 4),
         "checkpoint_steps": 1_000 * envs,
         "validation_days": int(np.clip(days / 10, 4, 200)),
-        "search_generations": int(np.clip(days**0.5 * 2, 1, 120)),
+        "search_generations": int(np.clip(days**0.5 * 2, 1, 60)),
         "search_pairs": int(np.clip(days**0.5 * 2, 4, 128)),
         "search_radius": 0.12,
     }
