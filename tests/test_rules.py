@@ -83,10 +83,11 @@ def test_observations_show_the_naive_simulators_state(day, seed):
         seen = dict(zip(av_gym.FEATURES, obs, strict=False))
         vehicle, _, delay, pickup, loop = decision["offers"][0]
         own = [v for v in vehicles if v.place == vehicle.place]
-        idle = sum(v.free_at <= minute for v in own)
+        in_time = minute + scenario.book_ahead * (decision["request"][-1] - pickup)
+        idle = sum(v.free_at <= in_time for v in own)
         expected = {
             "time_left": 1 - minute / scenario.minutes,
-            "fleet_idle": sum(v.free_at <= minute for v in vehicles) / fleet,
+            "fleet_idle": sum(v.free_at <= in_time for v in vehicles) / fleet,
             "backlog": sum(max(v.free_at - minute, 0) for v in vehicles) / fleet * loops,
             "depots_empty": 1 - len({v.place for v in vehicles if v.free_at <= minute}) / len(city.stands),
             "waiting": len(decision["waiting"]) / (4 * fleet * loops),
@@ -96,7 +97,7 @@ def test_observations_show_the_naive_simulators_state(day, seed):
             "busy": min(loop, max(scenario.minutes - minute - delay, 0)) * loops,
             "margin": (naive.lost_sale(scenario, decision["request"]) - naive.at(scenario.travel_cost, minute) * loop)
             / max(1 / city.per_lost_sale, naive.lost_sale(scenario, decision["request"])),
-            "depot_scarcity": 1 / max(idle, 1),
+            "depot_scarcity": 1 / idle,
             "depot_idle": idle * seen["depot_grain"],
         }
         if scenario.after_trip != "stay" and scenario.grid:

@@ -16,7 +16,7 @@ LOAD, LOAD_AHEAD, PRICE, FLEET_GRAIN, FLEET_IDLE = map(at, ("load", "load_ahead"
 BUSY, MARGIN, SURPLUS, IDLE, DUE, WAITING = map(
     at, ("busy", "margin", "surplus", "depot_idle", "depot_due_1", "depot_waiting")
 )
-DEPOT_LOAD, GRAIN, END_IDLE = map(at, ("depot_load", "depot_grain", "end_idle"))
+DEPOT_LOAD, GRAIN, END_IDLE, PATIENCE, WAIT = map(at, ("depot_load", "depot_grain", "end_idle", "patience", "pickup"))
 
 
 @inlined
@@ -52,7 +52,7 @@ def derive(x: np.ndarray) -> None:
     x[_WIDTH + 12] = busy * pressure * fleet_lack
     x[_WIDTH + 13] = busy * (x[LOAD_AHEAD] - x[LOAD])
     x[_WIDTH + 14] = busy * np.sqrt(x[DEPOT_LOAD])
-    x[_WIDTH + 15] = x[IDLE] == 0
+    x[_WIDTH + 15] = _lack(x[PATIENCE] - x[WAIT])
 
 
 @Compiled

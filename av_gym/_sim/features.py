@@ -53,12 +53,7 @@ CANDIDATE = (
     Feature("busy", 0, LONG_CAP, "the loop's minutes before closing / typical loop"),
     Feature("margin", -1, 1, "(lost sale - the loop's travel cost) / money unit"),
     Feature("surplus", -CAP, 1, "margin, less the fluid price of the loop's minutes"),
-    Feature(
-        "depot_scarcity",
-        0,
-        1,
-        "1 / idle vehicles at the depot, or 1 for a booked vehicle; 0 if there is no such candidate",
-    ),
+    Feature("depot_scarcity", 0, 1, "1 / idle vehicles at the depot; 0 if there is no such candidate"),
     Feature("depot_idle", 0, CAP, "idle vehicles at the depot / depot size"),
     *_due("depot", CAP, "at the depot", "depot size"),
     Feature("depot_waiting", 0, CAP, "requests still waiting in this minute and nearest to the depot / depot size"),

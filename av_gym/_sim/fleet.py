@@ -55,6 +55,15 @@ def minutes_until_free(state: State, env: int, stand: Any, most: Any) -> int:
 
 
 @inlined
+def free_within(state: State, env: int, stand: Any, minutes: Any) -> int:
+    """The stand's vehicles that are idle, or due within so many minutes."""
+    free = idle(state, env, stand)
+    for delay in range(1, min(minutes + 1, state.returns.shape[1])):
+        free += state.returns[env, slot(state, state.days[env].minute + delay), stand]
+    return free
+
+
+@inlined
 def send(city: City, state: State, env: int, vehicles: Any, stand: Any, delay: Any, end: Any, minutes: Any) -> None:
     """Some vehicles, or none, that are at `stand` in `delay` minutes are now due at `end`, `minutes` after that."""
     day, stock, fleet = state.days[env], state.stock[env], whole(city)

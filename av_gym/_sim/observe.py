@@ -8,6 +8,7 @@ from av_gym._jit import inlined
 from av_gym._sim import features
 from av_gym._sim.accounts import priced_minutes
 from av_gym._sim.features import CANDIDATE_SIZE, NEIGHBOURS, at
+from av_gym._sim.fleet import free_within
 from av_gym._sim.machine import scale_row
 from av_gym._sim.tables import IDLE, City, State
 
@@ -40,6 +41,8 @@ def observe(city: City, state: State, env: int, obs: np.ndarray) -> None:
         per_money = 1 / day.lost_sale
     if day.offered:
         obs[QUEUE] = min(f32(np.int64(day.queued) - day.taken - 1) * (city.per_fleet / (CAP * city.per_loop)), CAP)
+        if city.book_ahead:
+            obs[FLEET_IDLE] = min(f32(_bookable(state, env, fleet, state.offers[env, 0])) * city.per_fleet, ONE)
         obs[RIDE] = min(f32(state.offers[env, 0].ride) * city.per_loop, LONG_CAP)
         obs[PATIENCE] = min(f32(state.queue[env, day.taken].patience) * city.per_loop, CAP)
     else:
@@ -66,6 +69,8 @@ def _observe_offer(city: City, state: State, env: int, rank: int, per_money: flo
     margin = day.lost_sale - clock.travel * loop
     surplus = margin - priced_minutes(city, start, loop)
     idle, load = own[IDLE], city.stand_load[clock.period, offer.stand]
+    if city.book_ahead:
+        idle = _bookable(state, env, offer.stand, offer)
     end_idle = f32(stock[offer.end, IDLE]) * city.stands[offer.end].per_size
     nearby = 0
     for i in range(NEIGHBOURS):
@@ -79,8 +84,18 @@ def _observe_offer(city: City, state: State, env: int, rank: int, per_money: flo
     obs[BUSY] = min(f32(busy) * city.per_loop, LONG_CAP)
     obs[MARGIN] = max(f32(margin * per_money), -ONE)
     obs[SURPLUS] = max(f32(surplus * per_money), -CAP)
-    obs[SCARCITY] = ONE / f32(max(idle, 1))
+    obs[SCARCITY] = ONE / f32(idle)
     scale_row(obs[DEPOT_IDLE:], own, per_size, CAP)
+    if city.book_ahead:
+        obs[DEPOT_IDLE] = min(f32(idle) * per_size, CAP)
     obs[DEPOT_LOAD] = load
     obs[GRAIN] = per_size
     obs[END_IDLE] = min(end_idle, CAP)
+
+
+@inlined
+def _bookable(state: State, env: int, stand: Any, offer: Any) -> int:
+    """With booking, a vehicle that is back in time for the request at hand is as good as idle."""
+    return free_within(
+        state, env, stand, np.int64(state.queue[env, state.days[env].taken].patience) - np.int64(offer.pickup)
+    )
