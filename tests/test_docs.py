@@ -11,6 +11,7 @@ import sys
 from dataclasses import asdict
 from pathlib import Path
 
+import api_reference
 import gymnasium
 import pytest
 from helpers import ROOT, play_day
@@ -19,7 +20,7 @@ import av_gym
 from av_gym._cli.main import build_parser, main
 from av_gym._scenario.scenario import SETTINGS
 from av_gym._scenario.storage import BUILT_IN
-from av_gym._sim import features
+from av_gym._sim import features, outlook
 from av_gym._training.recipe import Recipe
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -130,3 +131,14 @@ def test_imports_point_down_the_architecture_page_and_form_no_circle():
             if depth.get(name.split(".")[1], -1) > depth.get(module.split(".")[1], -1)
         ]
         assert not above, module
+
+
+def test_the_api_reference_is_what_the_code_says():
+    assert manual("api") == api_reference.reference(), "run scripts/api_reference.py"
+    assert all(f"av_gym.{name}" in manual("api") for name in av_gym.__all__)
+
+
+def test_the_table_of_place_features_matches_the_space():
+    for name, _, high, meaning in outlook.COLUMNS:
+        row = rf"^\| `{re.sub('[2-8]', '1', name)}`.* \| {high:g} \| {re.escape(meaning)} \|"
+        assert re.search(row, manual("rebalancing"), re.M)

@@ -183,3 +183,13 @@ def test_a_missing_scheduler_is_named(cli, monkeypatch):
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         assert f"no Dask scheduler answers at '{address}'" in cli.error(*SWEEP, "--out", "out", "--scheduler", address)
+
+
+def test_cells_of_a_generalist_that_has_been_replaced_are_redone(cli, tmp_path):
+    command = ["sweep", "--out", "out", "--vary", "minutes=20", "--policy", "ppo", "--days", 2, "--jobs", 1]
+    rows = cli(*command)["rows"]
+    for file in tmp_path.glob("out/cells/*.json"):
+        cell = json.loads(file.read_text())
+        if cell.pop("generalist"):
+            file.write_text(json.dumps({**cell, "day_costs": [1.0, 2.0]}))
+    assert cli(*command)["rows"] == rows

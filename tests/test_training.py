@@ -12,9 +12,13 @@ from helpers import ROOT, read_csv
 from PIL import Image
 
 import av_gym
+from av_gym._cli.main import main
+from av_gym._policies.agent import Agent
 from av_gym._scenario.days import MAX_TEST_SEED, TRAINING_DAYS
 from av_gym._sim.simulator import Simulator
-from av_gym._training import cities, command, trainer
+from av_gym._training import cities, command, trainer, warm_start
+from av_gym._training.defaults import with_defaults
+from av_gym._training.recipe import Recipe, read_recipe
 
 
 def small(steps=4096, **changes):
@@ -189,3 +193,57 @@ def test_a_wrong_recipe_is_named_and_writes_nothing(cli, tmp_path, arguments, na
 def test_without_the_extra_train_says_what_to_install(cli, monkeypatch):
     monkeypatch.setattr(command, "find_spec", lambda name: None)
     assert "pip install '.[train]'" in cli.error("train", "--out", "run")
+
+
+def test_the_search_improves_on_ppo_and_resumes_to_the_same_weights(cli, monkeypatch):
+    flags = ["--scenario", "commute", "--minutes", 150, "--warm-start", ROOT / "agents/ppo-hub"]
+    flags += small(1024, search_generations=10, search_pairs=12, search_days=4, search_radius=0.03, validation_days=20)
+    summary = cli("train", "--out", "whole", *flags)
+    savings = [float(row["validation_saving_pct"]) for row in read_csv("whole/progress.csv")]
+    assert summary["validation_saving_pct"] == max(savings) > savings[0] + 0.5
+    once = trainer.search_once
+
+    def interrupted(search, agent, scenarios, recipe, generation, first_seed):
+        assert first_seed >= TRAINING_DAYS
+        if generation == 4:
+            raise KeyboardInterrupt
+        return once(search, agent, scenarios, recipe, generation, first_seed)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(trainer, "search_once", interrupted)
+        assert main(["train", "--out", "broken", *map(str, flags)]) == 130
+    assert "4 of 10 generations" in av_gym.load_policy("broken").note
+    cli("train", "--out", "broken", "--resume")
+    np.testing.assert_equal(weights("broken"), weights("whole"))
+
+
+def test_an_agent_that_is_widened_for_derived_inputs_scores_the_same():
+    old = av_gym.load_policy("ppo-dispatch", "rush")
+    new = Agent.of("new", {**old.metadata, "derived_inputs": True}, warm_start.widened(old.arrays))
+    scores = av_gym.evaluate([old, new], "rush", days=3)["policies"]
+    assert scores[0]["day_costs"] == scores[1]["day_costs"]
+
+
+def test_a_run_that_ends_below_the_rule_says_so(tmp_path):
+    with pytest.warns(UserWarning, match="ends below the priced rule"):
+        summary = av_gym.train(out=tmp_path, minutes=30, steps=1, num_envs=2, n_steps=2, validation_days=4)
+    assert summary["rule_saving_pct"] > summary["validation_saving_pct"]
+
+
+def test_defaults_follow_the_city_and_a_recipe_of_format_1_keeps_its_meaning(tmp_path):
+    small_city, large = (with_defaults({}, av_gym.load_scenario(name)) for name in ("patient", "metro"))
+    assert (small_city.steps, small_city.search_generations, small_city.warm_start) == (3_000_000, 0, "")
+    assert (large.warm_start, large.search_generations > 10) == ("priced", True)
+    assert with_defaults({"steps": 4096}, av_gym.load_scenario("metro")).search_generations == 0
+    for header in ("format = 1", ""):
+        (tmp_path / "old.toml").write_text(f"{header}\nscenario = 'metro'\ngamma = 0.9")
+        recipe = with_defaults(read_recipe(tmp_path / "old.toml"), av_gym.load_scenario("metro"))
+        assert recipe == Recipe(scenario="metro", gamma=0.9)
+
+
+def test_a_generalists_cities_are_of_all_kinds():
+    drawn = cities.draw_any_cities(cities.TEST, 24)
+    assert not set(drawn) & set(cities.draw_any_cities(cities.VALIDATION, 4))
+    kinds = [(city.after_trip, city.book_ahead, city.grid is None, city.fare_per_minute > 0) for city in drawn]
+    assert [len(set(kind)) for kind in zip(*kinds, strict=True)] == [3, 2, 2, 2]
+    assert max(sum(city.vehicles) for city in drawn) > 1_000

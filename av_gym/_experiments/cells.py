@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from av_gym._evaluation.play import play
 from av_gym._experiments.store import FORMAT, Store
 from av_gym._parallel import Workers
 from av_gym._policies.agent import Agent
-from av_gym._policies.loading import NAMES, load_afresh, load_policy
+from av_gym._policies.loading import AGENTS, NAMES, load_afresh, load_policy
 from av_gym._policies.runs import Seeds
 from av_gym._policies.tuning import TUNED, tuned_rule
 from av_gym._scenario.days import day_seeds
@@ -44,14 +44,24 @@ class Cell(NamedTuple):
         policy = self.policy
         if isinstance(policy, Agent | Seeds):
             agents = policy.agents.values() if isinstance(policy, Seeds) else [policy]
-            policy = hashlib.sha256(
-                b"".join(agent.arrays[name].tobytes() for agent in agents for name in sorted(agent.arrays))
-            ).hexdigest()
+            policy = _digest(agents)
         elif isinstance(policy, Live):
             policy = f"object {policy.name}"
         what = (av_gym.__version__, fingerprint(self.scenario), policy, self.days, self.seed, self.effort)
         shared = () if self.tuned_for is None else (fingerprint(self.tuned_for),)
         return hashlib.sha256(repr(what + shared).encode()).hexdigest()[:20]
+
+
+def _digest(agents: Iterable[Agent]) -> str:
+    return hashlib.sha256(
+        b"".join(agent.arrays[name].tobytes() for agent in agents for name in sorted(agent.arrays))
+    ).hexdigest()
+
+
+def _generalist_behind(cell: Cell) -> str | None:
+    """A name may stand for a newer generalist than when a cell was stored. Specialists are never replaced."""
+    agent = load_policy(cell.policy, cell.scenario) if cell.policy in AGENTS else None
+    return _digest([agent]) if isinstance(agent, Agent) and agent.metadata["scenario"] is None else None
 
 
 def portable(policy: Any, name: str) -> str | Agent | Seeds | Live:
@@ -69,6 +79,7 @@ def compute(cell: Cell) -> dict[str, Any]:
     days = play(policy, cell.scenario, day_seeds(cell.seed, cell.days))
     return {
         "note": policy.note,
+        "generalist": _generalist_behind(cell),
         "means": scores.means(days, cell.scenario),
         "day_costs": day_costs(days).tolist(),
         "day_lost_sales": scores.by_day(days, cell.scenario)["cost_lost_sales"].tolist(),
@@ -90,6 +101,7 @@ def compute_all(cells: Sequence[Cell], store: Store, workers: Workers, what: str
     keys = [cell.key for cell in cells]
     distinct = dict(zip(keys, cells, strict=True))
     results = {key: found for key, cell in distinct.items() if (found := store.read(key, cell.days))}
+    results = {key: own for key, own in results.items() if own.get("generalist") == _generalist_behind(distinct[key])}
     live = {key: cell for key, cell in distinct.items() if isinstance(cell.policy, Live)}
     sent = {key: cell for key, cell in distinct.items() if key not in results and key not in live}
     finished = itertools.chain(

@@ -30,7 +30,7 @@ RULES = ("heuristic", *TUNED)
 _GENERALISTS = ("ppo-generalist", "ppo-dispatch-generalist")
 AGENTS = ("ppo", "ppo-dispatch", *_GENERALISTS)
 MOVERS = ("even", "mpc", "ppo-rebalance")
-NAMES = ("heuristic", "random", *TUNED, *AGENTS, "optimal", *MOVERS)
+NAMES = ("heuristic", "random", *TUNED, *AGENTS, *(f"{name}-v1" for name in _GENERALISTS), "optimal", *MOVERS)
 _ELSEWHERE, _MOVES = "trained on another scenario", "moves every"
 
 

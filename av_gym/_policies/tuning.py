@@ -17,6 +17,7 @@ from av_gym._sim.routes import longest_loop
 from av_gym._sim.simulator import DEFAULT_CANDIDATES, day_costs
 
 TUNED = ("loop-cap", "priced", "priced-dispatch")
+MANY_CITIES_EFFORT = 0.15  # where a rule is tuned to each of a generalist's cities
 _REQUESTS = 24_000_000  # simulated for one search
 _GENERATIONS, _POPULATION = 36, 12
 _MOST_DAYS = 200

@@ -125,16 +125,8 @@ def decide(city: City, state: State, env: int, action: int) -> None:
     offer = state.offers[env, np.uint32((action - 1) * sent)]
     day.masked += action > day.offered
     accounts.charge_decision(city, state, env, offer, sent)
-    fleet.send(
-        city,
-        state,
-        env,
-        sent,
-        offer.stand,
-        np.int64(offer.delay) if city.book_ahead else 0,
-        offer.end,
-        np.int64(offer.loop),
-    )
+    delay = np.int64(offer.delay) if city.book_ahead else 0
+    fleet.send(city, state, env, sent, offer.stand, delay, offer.end, np.int64(offer.loop))
     day.taken += 1
 
 

@@ -19,8 +19,8 @@ from av_gym._sim.simulator import DEFAULT_CANDIDATES
 from av_gym._training.recipe import REFERENCE_FLEET, Recipe
 
 _SMALL_FLEET = 100
-_SEARCH_SCORES, _MOST_SEARCH_SCORES = 2.5e8, 1.2e9  # candidates that the network scores in a search
-_FEWEST_DAYS, _LEAST_REQUESTS_A_TRIAL = 3_000, 15_000
+_SEARCH_SCORES, _MOST_SEARCH_SCORES = 1e8, 5e8  # candidates that the network scores in a search
+_FEWEST_DAYS, _LEAST_REQUESTS_A_TRIAL = 2_000, 15_000
 
 
 def with_defaults(settings: Mapping[str, Any], scenario: Scenario | None) -> Recipe:
@@ -54,10 +54,10 @@ def _for_real_city(scenario: Scenario, env: str) -> dict[str, Any]:
     return {
         "warm_start": "priced",
         "hidden": (32, 32),
-        "steps": 2_000_000 if pace > 0.25 else 1_000_000,
-        "learning_rate": round(1e-3 * pace, 8),
+        "steps": 1_000_000,
+        "learning_rate": round(5e-4 * pace, 8),
         "checkpoint_steps": 500_000,
-        "validation_days": int(np.clip(2e6 / scores, 4, 200)),
+        "validation_days": int(np.clip(1e6 / scores, 4, 200)),
         "search_generations": int(np.clip(days / each / (2 * pairs), 1, 200)),
         "search_pairs": pairs,
         "search_days": each,
@@ -91,12 +91,12 @@ def _for_generalist() -> dict[str, Any]:
     return {
         "cities": "all",
         "warm_start": "priced",
-        "steps": 8_000_000,
-        "n_steps": 256,
-        "batch_size": 8192,
-        "learning_rate": 2e-4,
-        "validation_days": 256,
-        "search_generations": 150,
+        "hidden": (64, 32),
+        "steps": 1_000_000,
+        "learning_rate": 5e-5,
+        "validation_days": 160,
+        "search_generations": 100,
         "search_pairs": 128,
+        "search_days": 20,
         "search_radius": 0.008,
     }

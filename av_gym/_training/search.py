@@ -18,6 +18,7 @@ from av_gym._policies.inputs import inputs_of
 from av_gym._policies.movers import PLACE_INPUTS, place_inputs, shares_for_wishes
 from av_gym._policies.visits import visited
 from av_gym._scenario.days import day_seeds
+from av_gym._scenario.derived import requests_a_day
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.features import candidate_rows, present
 from av_gym._sim.simulator import day_costs
@@ -25,6 +26,7 @@ from av_gym._training.recipe import Recipe
 
 _SAMPLE, _BORDERLINE, _MOST_DIRECTIONS = 120_000, 0.15, 64
 _STEP, _MOMENTUM = 0.5, 0.5
+_REQUESTS_A_TRIAL = 10_000  # where cities differ in size
 
 
 class Search(NamedTuple):
@@ -71,10 +73,11 @@ def search_once(
     )
 
     def costs(pair: int) -> list[float]:
-        return [
-            day_costs(play(at_point(agent, own), scenarios[pair % len(scenarios)], seeds[pair])).sum()
-            for own in points[pair]
+        city = scenarios[pair % len(scenarios)]
+        enough = seeds[
+            pair, : days if len(scenarios) == 1 else int(1 + _REQUESTS_A_TRIAL / max(requests_a_day(city), 1))
         ]
+        return [day_costs(play(at_point(agent, own), city, enough)).sum() for own in points[pair]]
 
     def costs_of_moves(side: int) -> np.ndarray:
         return (

@@ -146,7 +146,7 @@ class _Trainer:
                 scorer_of(self.model.policy),
                 self._scenarios(cities.IMITATION, _IMITATED_CITIES, recipe.seed),
             )
-            warm_start.standardise(scorer, scenarios)
+            warm_start.standardise(scorer, scenarios[:64] if recipe.cities == "all" else scenarios)
             warm_start.hide(scorer, recipe.hide)
             if recipe.warm_start == "priced":
                 if self.show_progress:
@@ -178,11 +178,11 @@ class _Trainer:
         """From the best weights of PPO. It changes only the output's, so the best of its own keep the rest."""
         recipe, total = self.recipe, self.recipe.search_generations
         done = self.progress.history[-1].get("generation", 0)
+        scenarios = self._scenarios(cities.TRAINING, recipe.search_pairs * (done < total), recipe.seed, 0)
         with self._bar("search", total, done, "generation") as bar:
             while done < total:
                 started, stretch = time.perf_counter(), len(self.progress.history)
                 agent = self._agent(self.progress.best)
-                scenarios = self._scenarios(cities.TRAINING, recipe.search_pairs, recipe.seed, stretch)
                 search = self.progress.search or begin_search(
                     agent, scenarios[:64], recipe.search_radius, self._first_seed(stretch)
                 )

@@ -11,13 +11,11 @@ from av_gym._policies.base import Policy
 from av_gym._policies.dispatcher import Dispatcher
 from av_gym._policies.loading import load_policy
 from av_gym._policies.rules import heuristic
-from av_gym._policies.tuning import tuned_rule
+from av_gym._policies.tuning import MANY_CITIES_EFFORT, tuned_rule
 from av_gym._scenario.days import VALIDATION_DAYS, day_seeds
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.simulator import day_costs
 from av_gym._training.recipe import Recipe
-
-_MANY_CITIES_EFFORT = 0.15
 
 
 class Validation:
@@ -50,5 +48,5 @@ class Validation:
             return self.saving(
                 load_policy(self.rule, dispatcher=self._recipe.dispatcher, interval=self._recipe.interval)
             )
-        effort = 1.0 if len(self._scenarios) == 1 else _MANY_CITIES_EFFORT
+        effort = 1.0 if len(self._scenarios) == 1 else MANY_CITIES_EFFORT
         return self._mean_saving([tuned_rule(self.rule, scenario, effort) for scenario in self._scenarios])

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
+from torch.nn import functional
 
 from av_gym._policies.inputs import DERIVED, inputs_of
-from av_gym._policies.rollouts import priced_margins
+from av_gym._policies.rollouts import PRICED, priced_margins
 from av_gym._policies.rules import Rule
-from av_gym._policies.tuning import tuned_rule
+from av_gym._policies.tuning import MANY_CITIES_EFFORT, tuned_rule
 from av_gym._policies.visits import visited
 from av_gym._scenario.days import TRAINING_DAYS
 from av_gym._scenario.scenario import Scenario
@@ -19,6 +20,7 @@ from av_gym._training.vec_env import MovingVecEnv, TrainingVecEnv
 
 _LEAST_SPREAD = 0.05
 _SHARPNESS = 25.0  # logits per lost sale of priced margin
+_SOFTER = 0.4
 _BATCH = 1024
 _BY_INPUT = ("mean", "scale", "actor.0.weight", "critic.0.weight")
 
@@ -68,22 +70,12 @@ def hide(scorer: Network, names: Sequence[str]) -> None:
 
 def imitate_priced(scorer: Scorer, scenarios: Sequence[Scenario]) -> None:
     """Fit the actor's scores to the margins of the priced rule, tuned to each scenario."""
-    name = "priced" if scorer.candidates is None else "priced-dispatch"
     alone = len(scenarios) == 1
-    rows, margins = [], []
-    for scenario in scenarios:
-        rule = tuned_rule(name, scenario, 1.0 if alone else 0.15)
-        if scorer.derived:
-            observations = visited(rule, scenario, TRAINING_DAYS, 150_000 if alone else 4_000, noise=0.05)
-            rows.append(candidate_rows(observations, present(observations)))
-        else:
-            rows.append(_visited(scenario, scorer.candidates, rule, 2048 if alone else 48))
-        margins.append(np.zeros((len(rows[-1]), 1)))
-        priced_margins.run(rule.weights, rows[-1], margins[-1])
-        if (city := city_of(scenario)).has_fares:
-            margins[-1] /= city.typical_lost_sale * city.per_lost_sale or 1
+    # Cities' rules agree far more on what to accept than on by how much, so a generalist learns the former.
+    by_sign = scorer.derived and not alone
+    rows, margins = zip(*(_examples(scorer, own, alone, by_sign) for own in scenarios), strict=True)
     inputs = scorer.scaled(torch.from_numpy(np.concatenate(rows)))
-    targets = torch.from_numpy(np.concatenate(margins)[:, 0]).float().clamp(-1, 1) * _SHARPNESS
+    targets = torch.from_numpy(np.concatenate(margins)).float().clamp(-1, 1) * _SHARPNESS
     if len(inputs) == 0:
         return
     updates = (2_000 if alone else 12_000) * (1 + scorer.derived)
@@ -91,8 +83,28 @@ def imitate_priced(scorer: Scorer, scenarios: Sequence[Scenario]) -> None:
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 1e-2, total_steps=updates)
     for _ in range(updates):
         batch = torch.randint(len(inputs), (_BATCH,))
-        loss = torch.nn.functional.smooth_l1_loss(scorer.act_on(inputs[batch]), targets[batch])
+        scores, wanted = scorer.act_on(inputs[batch]), targets[batch]
+        loss = functional.smooth_l1_loss(scores, wanted)
+        if by_sign:
+            loss = 0.01 * loss + functional.binary_cross_entropy_with_logits(
+                _SOFTER * scores, torch.sigmoid(_SOFTER * wanted)
+            )
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()
         schedule.step()
+
+
+def _examples(scorer: Scorer, scenario: Scenario, alone: bool, by_sign: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of features, and the rule's margin for each, in typical lost sales."""
+    name = "priced" if scorer.candidates is None or by_sign else "priced-dispatch"
+    rule = tuned_rule(name, scenario, 1.0 if alone else MANY_CITIES_EFFORT)
+    if scorer.derived:
+        player = Rule(name, PRICED, rule.weights, scorer.candidates)
+        observations = visited(player, scenario, TRAINING_DAYS, 150_000 if alone else 4_000, noise=0.05)
+        rows = candidate_rows(observations, present(observations))
+    else:
+        rows = _visited(scenario, scorer.candidates, rule, 2048 if alone else 48)
+    margins, city = np.zeros((len(rows), 1)), city_of(scenario)
+    priced_margins.run(rule.weights, rows, margins)
+    return rows, margins[:, 0] / ((city.has_fares and city.typical_lost_sale * city.per_lost_sale) or 1)
