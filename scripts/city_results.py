@@ -83,13 +83,7 @@ def _mean(values: np.ndarray, digits: int) -> str:
 def five_regions(*_: Path) -> Tables:
     scenario, rows = av_gym.load_scenario("five-regions"), []
     asked = np.array([len(scenario.sample_day(seed)) for seed in range(BENCHMARK_DAYS)])
-    slower = _trained("five", scenario, "AVRebalance-v0", interval=5)[0]
-    players = [
-        ("`heuristic`", "heuristic", None),
-        ("`even`", "even", 5),
-        ("`mpc`", "mpc", 5),
-        ("PPO, default recipe", slower, 5),
-    ]
+    players = [("`heuristic`", "heuristic", None), ("`even`", "even", 5), ("`mpc`", "mpc", 5)]
     for label, policy, interval in [*players, ("`mpc`", "mpc", 1), ("`ppo-rebalance`", "ppo-rebalance", 1)]:
         days = PLANNED_DAYS if policy == "mpc" else BENCHMARK_DAYS
         lost = costs_of(scenario, {"own": policy}, days, interval=interval)["own"]

@@ -17,6 +17,8 @@ from av_gym._scenario.scenario import Scenario
 from av_gym._sim.simulator import day_costs
 from av_gym._training.recipe import Recipe
 
+_TRIAL_STEPS = 1_000_000  # a shorter run is a trial, and should not wait long for the rule
+
 
 class Validation:
     """Always the same days, so that scores are paired."""
@@ -49,4 +51,6 @@ class Validation:
                 load_policy(self.rule, dispatcher=self._recipe.dispatcher, interval=self._recipe.interval)
             )
         effort = 1.0 if len(self._scenarios) == 1 else MANY_CITIES_EFFORT
+        if self._recipe.warm_start != "priced":  # which has tuned it already
+            effort *= min(max(self._recipe.total_steps / _TRIAL_STEPS, 0.01), 1)
         return self._mean_saving([tuned_rule(self.rule, scenario, effort) for scenario in self._scenarios])
