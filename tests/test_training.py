@@ -16,7 +16,7 @@ from av_gym._cli.main import main
 from av_gym._policies.agent import Agent
 from av_gym._scenario.days import MAX_TEST_SEED, TRAINING_DAYS
 from av_gym._sim.simulator import Simulator
-from av_gym._training import cities, command, trainer, warm_start
+from av_gym._training import cities, command, trainer, validation, warm_start
 from av_gym._training.defaults import with_defaults
 from av_gym._training.recipe import Recipe, read_recipe
 
@@ -142,7 +142,11 @@ def test_a_warm_start_is_good_from_the_first_step(cli, start):
 def test_a_generalist_trains_on_drawn_cities(cli, monkeypatch):
     for name in ("_CITIES_AN_INTERVAL", "_IMITATED_CITIES", "_VALIDATION_CITIES"):
         monkeypatch.setattr(trainer, name, 2)
-    assert cli("train", "--scenario", "generalist", "--out", "run", *small(2048))["steps"] == 2048
+    monkeypatch.setattr(cities, "_MOST_REQUESTS", 300)
+    monkeypatch.setattr(warm_start, "MANY_CITIES_EFFORT", 0.001)
+    monkeypatch.setattr(validation, "MANY_CITIES_EFFORT", 0.001)
+    flags = small(2048, search_generations=1, search_pairs=2, hidden=[8])
+    assert cli("train", "--scenario", "generalist", "--out", "run", *flags)["generations"] == 1
     assert av_gym.load_policy("run").metadata["scenario"] is None
 
 

@@ -78,21 +78,23 @@ def imitate_priced(scorer: Scorer, scenarios: Sequence[Scenario]) -> None:
     targets = torch.from_numpy(np.concatenate(margins)).float().clamp(-1, 1) * _SHARPNESS
     if len(inputs) == 0:
         return
-    updates = (2_000 if alone else 12_000) * (1 + scorer.derived)
+    updates = (4_000 if alone else 6_000) if scorer.derived else (2_000 if alone else 12_000)
     optimiser = torch.optim.Adam(scorer.actor.parameters())
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 1e-2, total_steps=updates)
     for _ in range(updates):
         batch = torch.randint(len(inputs), (_BATCH,))
         scores, wanted = scorer.act_on(inputs[batch]), targets[batch]
-        loss = functional.smooth_l1_loss(scores, wanted)
         if by_sign:
-            loss = 0.01 * loss + functional.binary_cross_entropy_with_logits(
-                _SOFTER * scores, torch.sigmoid(_SOFTER * wanted)
-            )
+            loss = functional.binary_cross_entropy_with_logits(scores, torch.sigmoid(_SOFTER * wanted))
+        else:
+            loss = functional.smooth_l1_loss(scores, wanted)
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()
         schedule.step()
+    if by_sign:
+        for weights in scorer.actor[-1].parameters():
+            weights.data /= _SOFTER
 
 
 def _examples(scorer: Scorer, scenario: Scenario, alone: bool, by_sign: bool) -> tuple[np.ndarray, np.ndarray]:
