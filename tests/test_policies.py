@@ -120,3 +120,17 @@ def test_a_damaged_agent_is_named(damage, named, tmp_path):
     damage(folder)
     with pytest.raises(ValueError, match=named):
         load_policy(folder)
+
+
+@pytest.mark.parametrize("name", ["optimal", "mpc"])
+def test_a_policy_made_for_one_scenario_says_so_on_another(name):
+    own = av_gym.load_policy(name, av_gym.load_scenario("village", minutes=20))
+    other = av_gym.load_policy(own, av_gym.load_scenario("village", minutes=20, lost_sale_cost=10))
+    assert "another scenario" in other.note
+    assert "another scenario" not in own.note
+
+
+@pytest.mark.parametrize("shape", [(34,), (3, 5)])
+def test_act_refuses_what_compiled_code_would_misread(shape):
+    with pytest.raises(ValueError, match="batch of observations"):
+        av_gym.load_policy("ppo", "patient").act(np.zeros(shape, np.float32))

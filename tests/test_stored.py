@@ -1,5 +1,6 @@
 """Files of format version 1, as a release wrote them. Never regenerate them: they must always open."""
 
+import pickle
 import shutil
 
 import pytest
@@ -27,3 +28,10 @@ def test_agent_opens_and_its_checkpoint_resumes(cli, tmp_path):
     (before,) = read_csv("run/progress.csv")
     assert cli("train", "--out", "run", "--resume")["steps"] == 2 * int(before["steps"])
     assert read_csv("run/progress.csv")[0] == before
+
+
+def test_a_scenario_pickled_before_networks_fares_and_booking_is_whole():
+    older = av_gym.load_scenario("patient", vehicles=9)
+    for name in ("network", "fare_per_minute", "book_ahead"):
+        del older.__dict__[name]
+    assert pickle.loads(pickle.dumps(older)) == av_gym.load_scenario("patient", vehicles=9)

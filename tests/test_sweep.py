@@ -193,3 +193,19 @@ def test_cells_of_a_generalist_that_has_been_replaced_are_redone(cli, tmp_path):
         if cell.pop("generalist"):
             file.write_text(json.dumps({**cell, "day_costs": [1.0, 2.0]}))
     assert cli(*command)["rows"] == rows
+
+
+def test_one_agent_under_two_pairings_makes_two_cells():
+    played = {str(n): av_gym.load_policy("ppo-rebalance", "five-regions", interval=n) for n in (5, 60)}
+    rows = av_gym.sweep("five-regions", vary={"minutes": [90]}, policy=played, days=2, jobs=1)["rows"]
+    scored = av_gym.evaluate(played, "five-regions", 2, minutes=90)["policies"]
+    assert [row["mean_cost"] for row in rows] == [score["mean_cost"] for score in scored]
+    assert rows[0]["mean_cost"] < rows[1]["mean_cost"]
+
+
+def test_movers_are_swept_under_the_given_dispatcher_and_interval(cli):
+    cli("sweep", "--vary", "minutes=90", "--policy", "even", "--dispatcher", "random", "--interval", 9, "--days", 2,
+        "--jobs", 1, "--out", "out")  # fmt: skip
+    (score,) = av_gym.evaluate("even", days=2, minutes=90, dispatcher="random", interval=9)["policies"]
+    (row,) = read_csv("out/sweep.csv")
+    assert (float(row["mean_cost"]), row["note"]) == (score["mean_cost"], score["note"])

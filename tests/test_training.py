@@ -19,6 +19,7 @@ from av_gym._sim.simulator import Simulator
 from av_gym._training import cities, command, trainer, validation, warm_start
 from av_gym._training.defaults import with_defaults
 from av_gym._training.recipe import Recipe, read_recipe
+from av_gym._training.run_folder import Run, create_run
 
 
 def small(steps=4096, **changes):
@@ -251,3 +252,8 @@ def test_a_generalists_cities_are_of_all_kinds():
     kinds = [(city.after_trip, city.book_ahead, city.grid is None, city.fare_per_minute > 0) for city in drawn]
     assert [len(set(kind)) for kind in zip(*kinds, strict=True)] == [3, 2, 2, 2]
     assert max(sum(city.vehicles) for city in drawn) > 1_000
+
+
+def test_any_shipped_agent_may_be_the_dispatcher_of_a_run(tmp_path):
+    recipe = Recipe(env="AVRebalance-v0", scenario="rush", dispatcher="ppo-rush")
+    assert create_run(Run(tmp_path, recipe, av_gym.load_scenario("rush"))).recipe.dispatcher == "ppo-rush"

@@ -27,6 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--policy", action="extend", nargs="+", help=f"{flags.POLICY_HELP}. Repeat it (default: heuristic)"
     )
     parser.add_argument("--baseline", default="heuristic", help="what savings are paired against (default heuristic)")
+    flags.add_pairing(parser)
     flags.add_days(parser)
     flags.add_overwrite(parser)
     flags.add_workers(parser)

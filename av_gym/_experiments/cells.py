@@ -15,12 +15,13 @@ from av_gym._experiments.store import FORMAT, Store
 from av_gym._parallel import Workers
 from av_gym._policies.agent import Agent
 from av_gym._policies.loading import AGENTS, NAMES, load_afresh, load_policy
+from av_gym._policies.rules import Rule
 from av_gym._policies.runs import Seeds
 from av_gym._policies.tuning import TUNED, tuned_rule
 from av_gym._scenario.days import day_seeds
 from av_gym._scenario.derived import fingerprint
 from av_gym._scenario.scenario import Scenario
-from av_gym._sim.simulator import day_costs
+from av_gym._sim.simulator import DEFAULT_CANDIDATES, day_costs
 
 
 class Live(NamedTuple):
@@ -38,6 +39,7 @@ class Cell(NamedTuple):
     seed: int
     effort: float = 1.0  # of a tuned rule's tuning
     tuned_for: Scenario | None = None  # cells that share this are one task, with one tuning
+    pairing: tuple[Any, int | None] = (None, None)  # the dispatcher and interval, if vehicles are moved
 
     @property
     def key(self) -> str:
@@ -45,17 +47,35 @@ class Cell(NamedTuple):
         if isinstance(policy, Agent | Seeds):
             agents = policy.agents.values() if isinstance(policy, Seeds) else [policy]
             policy = _digest(agents)
+        elif policy == "random":
+            policy = "random, one toss a request"  # cells stored under the bare name came from other tosses
         elif isinstance(policy, Live):
             policy = f"object {policy.name}"
         what = (av_gym.__version__, fingerprint(self.scenario), policy, self.days, self.seed, self.effort)
         shared = () if self.tuned_for is None else (fingerprint(self.tuned_for),)
-        return hashlib.sha256(repr(what + shared).encode()).hexdigest()[:20]
+        paired = () if self.pairing == (None, None) else (_identity(self.pairing[0]), self.pairing[1])
+        return hashlib.sha256(repr(what + shared + paired).encode()).hexdigest()[:20]
 
 
 def _digest(agents: Iterable[Agent]) -> str:
-    return hashlib.sha256(
-        b"".join(agent.arrays[name].tobytes() for agent in agents for name in sorted(agent.arrays))
-    ).hexdigest()
+    digest = hashlib.sha256()
+    for agent in agents:
+        digest.update(b"".join(agent.arrays[name].tobytes() for name in sorted(agent.arrays)))
+        if agent.pairing:
+            digest.update(repr((_identity(agent.pairing["dispatcher"]), agent.pairing["interval"])).encode())
+        if agent.candidates not in (None, DEFAULT_CANDIDATES):
+            digest.update(repr(agent.candidates).encode())
+    return digest.hexdigest()
+
+
+def _identity(dispatcher: Any) -> Any:
+    """What tells one dispatcher from another, wherever it was loaded from."""
+    if dispatcher is None or dispatcher in NAMES:
+        return dispatcher
+    found = load_policy(dispatcher)
+    if isinstance(found, Agent):
+        return _digest([found])
+    return found.name, found.weights.tolist() if isinstance(found, Rule) else None
 
 
 def _generalist_behind(cell: Cell) -> str | None:
@@ -76,6 +96,7 @@ def compute(cell: Cell) -> dict[str, Any]:
         policy: Any = tuned_rule(str(cell.policy), cell.tuned_for or cell.scenario, cell.effort)
     else:
         policy = load_afresh(cell.policy.policy if isinstance(cell.policy, Live) else cell.policy, cell.scenario)
+        policy = load_policy(policy, dispatcher=cell.pairing[0], interval=cell.pairing[1])
     days = play(policy, cell.scenario, day_seeds(cell.seed, cell.days))
     return {
         "note": policy.note,
@@ -128,4 +149,5 @@ def result_columns(result: dict[str, Any], baseline: dict[str, Any]) -> dict[str
     saving = scores.paired_saving(np.array(result["day_costs"]), np.array(baseline["day_costs"]))
     low, high = saving["saving_ci95"] or (None, None)
     paired = {"saving_pct": saving["saving_pct"], "saving_ci95_low": low, "saving_ci95_high": high}
-    return {"days": len(result["day_costs"]), **result["means"], **paired, "note": result["note"], "format": FORMAT}
+    means = {**result["means"], "mean_moved": result["means"].get("mean_moved", 0.0)}  # older cells lack it
+    return {"days": len(result["day_costs"]), **means, **paired, "note": result["note"], "format": FORMAT}

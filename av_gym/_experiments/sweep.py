@@ -36,6 +36,8 @@ def sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
+    dispatcher: Any = None,
+    interval: int | None = None,
     **overrides: Any,
 ) -> dict[str, Any]:
     """Play policies on every combination of some settings, on common days.
@@ -54,6 +56,7 @@ def sweep(
         jobs: local processes; all cores by default.
         scheduler: the address of a Dask cluster to use instead.
         progress: show progress on standard error.
+        dispatcher, interval: for policies that move vehicles, what decides on requests and the minutes between moves.
         **overrides: scenario settings for every combination, such as `minutes=60`.
 
     Returns:
@@ -73,7 +76,7 @@ def sweep(
     cities = _cities(scenario, overrides, values)
     count = min(len(scoring_days(city, days, seed)) for city in cities)
     played = [portable(own, name) for name, own in named.items()]
-    cells = [Cell(city, own, count, int(seed)) for city in cities for own in played]
+    cells = [Cell(city, own, count, int(seed), pairing=(dispatcher, interval)) for city in cities for own in played]
     digest = hashlib.sha256("".join(cell.key for cell in cells).encode()).hexdigest()[:20]
     job = {"vary": labels, "policies": names, "baseline": base, "days": count, "seed": int(seed), "cells": digest}
 

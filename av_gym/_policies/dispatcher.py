@@ -6,6 +6,7 @@ from av_gym._jit import NEVER, writable
 from av_gym._policies.base import Policy
 from av_gym._policies.rollouts import ACCEPT_ALL, Chooser, choose_actions, play_days
 from av_gym._scenario.scenario import Scenario
+from av_gym._sim.features import size
 from av_gym._sim.simulator import Simulator, Writable, batch_size
 
 
@@ -18,6 +19,8 @@ class Dispatcher(Policy, Writable):
         return self.chooser._replace(net=net._replace(values=net.values.copy())) if net.values.size else self.chooser
 
     def act(self, observations: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
+        if np.ndim(observations) != 2 or observations.shape[1] < size(1):  # compiled code checks no bounds
+            raise ValueError(f"act takes a batch of observations, not shape {np.shape(observations)}; use predict")
         actions = np.empty(len(observations), np.int64)
         choose_actions.run(self._own_chooser(), writable(np.asarray(observations, np.float32)), actions)
         return actions

@@ -169,6 +169,10 @@ def shipped_names() -> list[str]:
     return sorted(path.parent.name for path in agents_folder().glob(f"*/{METADATA}"))
 
 
+def all_names() -> list[str]:
+    return [*NAMES, *shipped_names()]
+
+
 def _noted(policy: Policy, scenario: Scenario) -> Policy:
     """The policy, or a copy whose note says truly whether it was trained on another scenario."""
     if policy.trained_on is None:

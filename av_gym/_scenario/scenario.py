@@ -75,6 +75,10 @@ class Scenario:
     fare_per_minute: Rate
     book_ahead: bool
 
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        """A user's pickle may be older than these settings."""
+        self.__dict__.update({"network": None, "fare_per_minute": 0.0, "book_ahead": False, **stored})
+
     def __init__(
         self,
         *,

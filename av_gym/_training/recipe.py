@@ -8,7 +8,7 @@ from av_gym import _checks as checks
 from av_gym._files import PathLike, check_format, read_toml, write_toml
 from av_gym._ids import DEFAULT_INTERVAL, DISPATCH, FLEET, REBALANCE, check_env_id
 from av_gym._policies.agent import check_hidden
-from av_gym._policies.loading import NAMES
+from av_gym._policies.loading import all_names
 from av_gym._scenario.limits import MAX_MINUTES
 from av_gym._scenario.storage import BUILT_IN
 from av_gym._sim.features import FEATURES, size
@@ -146,7 +146,11 @@ def read_recipe(path: PathLike) -> dict[str, Any]:
     stored = read_toml(path)
     check_format(path, found := stored.pop("format", 1), FORMAT)
     checks.known_keys(f"setting in {path}:", stored, KEYS)
-    for key, names in (("scenario", (*BUILT_IN, GENERALIST)), ("warm_start", ("", "priced")), ("dispatcher", NAMES)):
+    for key, names in (
+        ("scenario", (*BUILT_IN, GENERALIST)),
+        ("warm_start", ("", "priced")),
+        ("dispatcher", all_names()),
+    ):
         if isinstance(stored.get(key), str) and stored[key] not in names:
             stored[key] = str(Path(path).parent / stored[key])
     return (

@@ -9,7 +9,7 @@ from av_gym._envs.rebalance import RebalanceBatch
 from av_gym._folders import holds_files
 from av_gym._ids import REBALANCE
 from av_gym._policies.agent import METADATA, WEIGHTS, Agent
-from av_gym._policies.loading import NAMES
+from av_gym._policies.loading import all_names
 from av_gym._scenario.derived import without_replay
 from av_gym._scenario.scenario import Scenario
 from av_gym._scenario.storage import BUILT_IN, demand_path, load_scenario, network_path, save_scenario
@@ -71,7 +71,7 @@ def create_run(run: Run) -> Run:
     if recipe.starts_from_agent:
         relative = os.path.relpath(Path(recipe.warm_start).resolve(), folder.resolve())
         recipe = replace(recipe, warm_start="./" + Path(relative).as_posix())
-    if recipe.dispatcher not in NAMES:
+    if recipe.dispatcher not in all_names():
         recipe = replace(recipe, dispatcher=str(Path(recipe.dispatcher).resolve()))
     if scenario is not None and not (recipe.scenario in BUILT_IN and load_scenario(recipe.scenario) == scenario):
         save_scenario(scenario, folder / SCENARIO)
@@ -94,7 +94,7 @@ def check_same_run(stored: Run, asked: Run) -> None:
     before, now = asdict(stored.recipe), asdict(asked.recipe)
     for settings, run in ((before, stored), (now, asked)):
         settings["scenario"] = run.scenario
-        if run.recipe.dispatcher not in NAMES:
+        if run.recipe.dispatcher not in all_names():
             settings["dispatcher"] = Path(run.recipe.dispatcher).resolve()
         if run.recipe.starts_from_agent:
             settings["warm_start"] = Path(run.recipe.warm_start).resolve()
