@@ -1,4 +1,4 @@
-"""Files of format version 1, as a release wrote them. Never regenerate them: they must always open."""
+"""Files of each format version, as a release wrote them. Never regenerate them: they must always open."""
 
 import pickle
 import shutil
@@ -28,6 +28,15 @@ def test_agent_opens_and_its_checkpoint_resumes(cli, tmp_path):
     (before,) = read_csv("run/progress.csv")
     assert cli("train", "--out", "run", "--resume")["steps"] == 2 * int(before["steps"])
     assert read_csv("run/progress.csv")[0] == before
+
+
+def test_a_run_of_format_2_opens_and_resumes_its_search(cli, tmp_path):
+    shutil.copytree(STORED / "run-2", tmp_path / "run")
+    (score,) = av_gym.evaluate("run", "run/scenario.toml", days=20)["policies"]
+    assert score["mean_cost"] == pytest.approx(3030, rel=0.01)
+    before = read_csv("run/progress.csv")
+    assert cli("train", "--out", "run", "--resume")["generations"] == 4
+    assert read_csv("run/progress.csv")[:3] == before
 
 
 def test_a_scenario_pickled_before_networks_fares_and_booking_is_whole():
