@@ -66,7 +66,8 @@ def _on_cities(env: str, networks: Path, trips: Path) -> str:
 
 def fleet(networks: Path, trips: Path) -> Tables:
     cities = _on_cities("AVFleet-v0", networks, trips)
-    policies = {"priced": "priced", "runs/nyc": STORE / "NewYork-AVFleet-v0", "ppo-generalist": "ppo-generalist"}
+    policies: dict[str, Any] = {"priced": "priced", "runs/nyc": STORE / "NewYork-AVFleet-v0"}
+    policies |= {name: name for name in ("ppo-generalist-v1", "ppo-generalist")}
     week = costs_of(STORE / "nyc-test.toml", policies, None)
     rows = ([f"`{name}`", f"{costs.mean():,.0f}", *savings(week, [name])] for name, costs in week.items())
     return {"cities-fleet": cities, "new-york": table(["policy", "cost of a day", "saving (%)"], rows)}

@@ -1,4 +1,4 @@
-"""Train a PPO agent."""
+"""Train an agent: PPO, and on larger cities a warm start before it and a search after."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path

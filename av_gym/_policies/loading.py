@@ -21,7 +21,7 @@ from av_gym._policies.rules import Coin, Rule, heuristic
 from av_gym._policies.runs import Seeds, load_agent, load_run
 from av_gym._policies.tuning import TUNED, tuned_rule
 from av_gym._policies.user import UserPolicy
-from av_gym._scenario.derived import fingerprint, recorded_days, without_replay
+from av_gym._scenario.derived import fingerprint, has_fares, recorded_days, without_replay
 from av_gym._scenario.limits import MAX_MINUTES
 from av_gym._scenario.scenario import Scenario, override
 from av_gym._scenario.storage import BUILT_IN, ScenarioLike, load_scenario
@@ -207,9 +207,12 @@ def _shipped(name: str, scenario: Scenario | None) -> Agent:
         agent = load_agent(own, name)
         agent.note = f"specialist {own.name}"
         return agent
-    agent = Agent.load(agents_folder() / f"{name.removesuffix('-generalist')}-generalist", name)
-    if not name.endswith("-generalist"):
-        agent.note = "generalist: " + (
-            "no specialist was trained on this scenario" if scenario else "no scenario was given"
-        )
+    if name in _GENERALISTS:
+        return Agent.load(agents_folder() / name, name)
+    # The first generalists know only plain grids, but are mostly the better ones there.
+    plain = scenario is not None and not (scenario.network or has_fares(scenario) or scenario.book_ahead)
+    folder = f"{name}-generalist" + "-v1" * plain
+    agent = Agent.load(agents_folder() / folder, name)
+    reason = "no specialist was trained on this scenario" if scenario else "no scenario was given"
+    agent.note = f"generalist: {reason}, so {folder} plays"
     return agent

@@ -150,9 +150,8 @@ class _Trainer:
             warm_start.hide(scorer, recipe.hide)
             if recipe.warm_start == "priced":
                 if self.show_progress:
-                    print(
-                        "tuning the priced rule, and imitating it; for a generalist this takes minutes", file=sys.stderr
-                    )
+                    slow = "; for a generalist this takes minutes" * (len(scenarios) > 1)
+                    print(f"tuning the priced rule, and imitating it{slow}", file=sys.stderr)
                 warm_start.imitate_priced(scorer, scenarios)
 
     def _bar(self, stage: str, total: int, done: int, unit: str) -> tqdm:
