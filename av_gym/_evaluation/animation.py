@@ -49,7 +49,8 @@ def render(
         scenario: what `load_scenario` takes.
         out: the GIF file.
         policy: what `load_policy` takes, a list of one or two of those, or a dict of them by the name to show.
-        dispatcher, interval: for policies that move vehicles, what decides on requests and the minutes between moves.
+        dispatcher: for policies that move vehicles, what decides on requests.
+        interval: likewise, the minutes between moves.
         seed: show the day `sample_day(seed)`.
         start: the first frame's minute.
         frames: how many, at one a minute. They stop at closing.

@@ -61,7 +61,8 @@ def evaluate(
             is a seed or rows of requests.
         baseline: one of the policies, or any other.
         wrappers: Gymnasium wrappers, innermost first, for your own policies. Our rules and agents play without.
-        dispatcher, interval: for policies that move vehicles, what decides on requests and the minutes between moves.
+        dispatcher: for policies that move vehicles, what decides on requests.
+        interval: likewise, the minutes between moves.
             By default those that an agent was trained with, or else "heuristic" and 5.
         bound, bound_days: also solve the hindsight LP, on every day or on this many of the first.
         csv, report, events: files to write, with a row for each policy and day, an HTML page, and a row for each

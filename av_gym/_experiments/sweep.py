@@ -56,7 +56,8 @@ def sweep(
         jobs: local processes; all cores by default.
         scheduler: the address of a Dask cluster to use instead.
         progress: show progress on standard error.
-        dispatcher, interval: for policies that move vehicles, what decides on requests and the minutes between moves.
+        dispatcher: for policies that move vehicles, what decides on requests.
+        interval: likewise, the minutes between moves.
         **overrides: scenario settings for every combination, such as `minutes=60`.
 
     Returns:

@@ -44,7 +44,7 @@ def train(
     progress: bool = False,
     **overrides: Any,
 ) -> dict[str, Any]:
-    """Train a PPO agent. Needs the `train` extra, and seeds the global generators of Python, NumPy and PyTorch.
+    """Train an agent. Needs the `train` extra, and seeds the global generators of Python, NumPy and PyTorch.
 
     Args:
         scenario: what `load_scenario` takes, or "generalist" for randomly drawn cities. By default the
@@ -56,7 +56,8 @@ def train(
         seed: the same seed gives the same weights; 0 by default.
         seeds: train these in parallel instead, into `out/seed-N`.
         warm_start: an agent's folder, or "priced" to imitate that rule first.
-        dispatcher, interval: for "AVRebalance-v0", what decides on requests and the minutes between moves.
+        dispatcher: for "AVRebalance-v0", what decides on requests.
+        interval: likewise, the minutes between moves.
         set: any settings of the recipe, such as `{"gamma": 0.99}`.
         tensorboard: also log to `out/tensorboard`.
         resume: go on from the checkpoint in `out`.
