@@ -18,7 +18,7 @@ TINY = Scenario(
 )
 
 
-def test_village_meets_the_independent_figures_and_its_agent_comes_within_a_hundredth():
+def test_village_meets_the_independent_figures_and_its_agent_comes_close():
     assert solve_exactly(av_gym.load_scenario("village"), True).cost == pytest.approx(13_811.0, abs=0.05)
     assert optimal_cost("village") == pytest.approx(12_820.3, abs=0.05)
     best, agent = evaluate(["optimal", "ppo"], "village", days=1000)["policies"]
