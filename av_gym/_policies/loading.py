@@ -209,7 +209,7 @@ def _shipped(name: str, scenario: Scenario | None) -> Agent:
         return agent
     if name in _GENERALISTS:
         return Agent.load(agents_folder() / name, name)
-    # The first generalists know only plain grids, but are mostly the better ones there.
+    # The first generalists know only plain grids, but are often the better ones there, and keep released scores.
     plain = scenario is not None and not (scenario.network or has_fares(scenario) or scenario.book_ahead)
     folder = f"{name}-generalist" + "-v1" * plain
     agent = Agent.load(agents_folder() / folder, name)
