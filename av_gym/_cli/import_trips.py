@@ -65,14 +65,14 @@ def run(args: Namespace) -> flags.Result:
 
 
 def _describe(s: dict[str, Any]) -> list[str]:
-    test = f", and {s['test_days']} test days" if s["test_out"] else ""
+    test = f"; {s['test_days']} more are kept for testing" if s["test_out"] else ""
     dates = f"from {s['first_date']} to {s['last_date']}" if s["first_date"] else "which have no dates"
     return [
         "Columns: " + ", ".join(f"{role.replace('_', ' ')} = {name}" for role, name in s["columns"].items()),
         f"Used {s['used']:,} of {s['rows']:,} rows, {dates}, around {s['centre']}.",
         *(f"  dropped {count:,}: {reason}" for reason, count in s["dropped"].items()),
-        f"Demand: {s['requests_per_day']:,.0f} requests a day, "
-        f"from {s['days']:,} day{'s' * (s['days'] > 1)} of {s['observed_requests_per_day']:,.1f} trips{test}.",
+        f"Demand: {s['requests_per_day']:,.0f} requests a day. It is fitted to {s['days']:,} "
+        f"day{'s' * (s['days'] > 1)} of the log, with {s['observed_requests_per_day']:,.1f} trips a day{test}.",
         *_city(s),
         *_proposal(s),
         f"Wrote {', '.join(filter(None, (s['out'], s['test_out'], s['picture'])))}; "
@@ -94,10 +94,10 @@ def _city(s: dict[str, Any]) -> list[str]:
         return [f"{network}."]
     factors = streets["time_factors"]
     scaled = f", {min(factors):.2f} to {max(factors):.2f} times free flow" * (s["travel_times"] == "observed")
-    edges = ", ".join(f"{how} {count:,}" for how, count in streets["edges_timed_by"].items())
+    edges = ", ".join(f"{count:,} by {how}" for how, count in streets["edges_timed_by"].items())
     return [
         f"Streets: {streets['nodes']:,} nodes of {streets['nodes_from']}; "
-        f"dropped {streets['nodes_dropped']:,} that are cut off. Edges by their time: {edges}.",
+        f"dropped {streets['nodes_dropped']:,} that are cut off. Edges' driving times: {edges}.",
         f"{network}{scaled}.",
     ]
 

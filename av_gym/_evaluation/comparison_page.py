@@ -160,10 +160,10 @@ def _maps(traces: dict[str, Trace], scenario: Scenario, worst: float) -> Figure:
     view = view_of(scenario)
     side = 2 if view.span < 30 * view.spacing else min(9.6 / len(traces) * view.span / view.width, 4.2)
     width, height = (max(side * length / view.span, 2) for length in (view.width, view.height))
-    figure, panels = new_figure(2, len(traces), (1.4 + width * len(traces), 0.6 + 2 * height))
+    figure, panels = new_figure(2, len(traces), (1.6 + width * len(traces), 0.6 + 2 * height))
     for i, (name, (asked, served, rejected)) in enumerate(traces.items()):
         requests = np.where(asked.by_block > 0, asked.by_block, np.nan)
-        rows = (("rejected", rejected.by_block), ("rejected or unreachable", asked.by_block - served.by_block))
+        rows = (("rejected", rejected.by_block), ("rejected or\nunreachable", asked.by_block - served.by_block))
         for axes, (label, lost) in zip(panels[i :: len(traces)], rows, strict=True):
             image = draw_map(axes, scenario, 100 * lost / requests, view=view, norm=Normalize(0, worst))
             axes.set_ylabel(label if i == 0 else "")

@@ -63,7 +63,7 @@ def _legend(canvas: Canvas, scene: Scene, tint: str) -> None:
     fleet.append(("depot: idle", "square", INK, False))
     requests = [
         ("request", "square", PURPLE, False),
-        ("destination", "square", PURPLE, True),
+        ("its route", "route", PURPLE, True),
         ("patience", "tint", tint, False),
         ("rejected", "cross", VERMILION, False),
         *[("booked", "circle", BLUE, True)] * scene.scenario.book_ahead,
@@ -74,6 +74,9 @@ def _legend(canvas: Canvas, scene: Scene, tint: str) -> None:
             x, y = _MARGIN + 6 + step * column, MAP_TOP + MAP_SIZE + 16 + 19 * row
             if shape == "tint":
                 canvas.box((x - 6, y - 6), (x + 6, y + 6), colour, FAINT)
+            elif shape == "route":
+                canvas.line([(x - 16, y), (x - 5, y)], colour, 2)
+                canvas.mark("square", (x, y), 5, colour, hollow)
             else:
                 canvas.mark(shape, (x, y), 5, colour, hollow)
             canvas.text((x + 11, y), label, size)

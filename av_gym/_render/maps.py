@@ -39,7 +39,9 @@ def draw_map(
     coloured = draw(axes, scenario, view, np.ma.masked_invalid(values), {"cmap": cmap, "norm": norm})
     if depots:
         side = min(view.span / 26, view.room(len(scenario.depots), 0.025))
-        _squares(axes, scenario, side, facecolors="none", edgecolors=INK, linewidths=min(0.9, 35 * side / view.span))
+        line = min(1.2, 40 * side / view.span)
+        for colour, width in ((PAPER, 2.4 * line), (INK, line)):  # the pale edge shows them on dark places
+            _squares(axes, scenario, side, facecolors="none", edgecolors=colour, linewidths=width)
     axes.set(xticks=[], yticks=[], xlim=(view.left, view.right), ylim=(view.bottom, view.top), aspect=1)
     axes.spines[:].set_visible(True)
     return coloured

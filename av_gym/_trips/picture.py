@@ -19,7 +19,7 @@ def draw_city(scenario: Scenario, demand: Demand, caption: str, path: Path) -> N
     figure, (place, time) = new_figure(1, 2, (width + 6.2, 6.2), width_ratios=[width, 4.2])
     colours = draw_demand(place, scenario, view=view)
     figure.colorbar(colours, ax=place, label="requests a day from a place", shrink=0.7, format="{x:,g}")
-    place.set(title="Origins and depots", xlabel=caption)
+    place.set(title="Origins, and depots (squares)", xlabel=caption)
     time.bar(np.arange(24) + 0.5, hourly(demand), color=BLUE)
     time.set(title="Daily profile", xlabel="hour", ylabel="requests an hour", xticks=range(0, 25, 3))
     save_figure(figure, path)
