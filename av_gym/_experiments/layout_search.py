@@ -86,14 +86,14 @@ def _layout(places: Any, vehicles: Any) -> Layout:
 def search_layouts(
     scenario: Scenario,
     *,
-    method: str = "search",
-    policy: str = "heuristic",
-    max_depots: int | None = None,
-    budget: int | None = None,
-    layouts: int | None = None,
-    days: int | None = None,
-    seed: int = 0,
-    progress: bool = False,
+    method: str,
+    policy: str,
+    max_depots: int | None,
+    budget: int | None,
+    layouts: int | None,
+    days: int | None,
+    seed: int,
+    progress: bool,
 ) -> Found:
     """Search on days of its own, then score the winner against the scenario's layout on fresh days."""
     checks.one_of("method", method, METHODS)
