@@ -49,7 +49,12 @@ def load_agent(agent: PathLike, env: VecEnv, **ppo_arguments: Any) -> PPO:
     if env.observation_space.shape != (size(choices - 1),) or (found.candidates is None and choices != 2):
         raise ValueError(f"{str(agent)!r} plays {found.env_id} with the default observation; make `env` so")
     recipe = Recipe(
-        env=found.env_id, candidates=choices - 1, hidden=found.hidden, derived_inputs=found.derived, learning_rate=3e-4
+        env=found.env_id,
+        candidates=choices - 1,
+        hidden=found.hidden,
+        derived_inputs=found.derived,
+        learned_price=found.learned_price,
+        learning_rate=3e-4,
     )
     recipe = replace(recipe, num_envs=1, n_steps=ppo_arguments.get("n_steps", recipe.n_steps))
     model = PPO(**{**ppo_settings(recipe, env), **ppo_arguments})
@@ -67,5 +72,7 @@ def save_agent(model: PPO, folder: PathLike, *, overwrite: bool = False) -> None
         )
     check_output(f"{folder}/{WEIGHTS}", overwrite, "overwrite=True")
     RequestAgent(
-        str(folder), describe(scorer.hidden, scorer.candidates, scorer.derived, None), scorer.to_arrays()
+        str(folder),
+        describe(scorer.hidden, scorer.candidates, scorer.derived, scorer.learned_price, None),
+        scorer.to_arrays(),
     ).save(folder)

@@ -6,7 +6,9 @@ import pytest
 from helpers import REFERENCE, ROOT, python
 
 import av_gym
+from av_gym._policies.tuning import tuned_rule
 from av_gym._scenario.derived import fingerprint
+from av_gym._training import cities
 from av_gym._training.run_folder import open_run
 
 FOLDERS = sorted(path for path in (ROOT / "agents").iterdir() if path.is_dir())
@@ -37,6 +39,24 @@ def test_specialists_match_the_reference_rules(name):
         saving = scores(folder)[name]["saving_pct"]
         assert saving >= max(REFERENCE[name][rule] - 0.2, -0.1)
         assert f"| {saving:z.2f} ±" in (ROOT / "docs/results.md").read_text("utf-8")
+
+
+GENERALISTS = pytest.mark.parametrize(
+    ("agent", "rule"), [("ppo-generalist", "priced"), ("ppo-dispatch-generalist", "priced-dispatch")]
+)
+
+
+@GENERALISTS
+def test_generalists_are_within_a_point_of_the_reference_rules(agent, rule):
+    saved = scores(ROOT / "agents" / agent)
+    assert min(saved[name]["saving_pct"] - own[rule] for name, own in REFERENCE.items()) > -1
+
+
+@GENERALISTS
+def test_generalists_keep_up_with_the_rule_in_towns_that_they_never_saw(agent, rule):
+    for town in cities.draw_towns(cities.TEST, 2):
+        ours, tuned = av_gym.evaluate([agent, tuned_rule(rule, town, 0.02)], town, days=6)["policies"]
+        assert ours["saving_pct"] > max(tuned["saving_pct"] - 1, -0.1)
 
 
 @each_agent

@@ -53,7 +53,7 @@ def test_ppo_is_the_specialist_only_on_its_own_scenario():
     for name in ("ppo", "ppo-dispatch"):
         other = load_policy(name, load_scenario("rush", vehicles=50))
         assert other.note.startswith("generalist")
-        np.testing.assert_equal(other.arrays, load_policy(f"{name}-generalist-v1").arrays)
+        np.testing.assert_equal(other.arrays, load_policy(f"{name}-generalist").arrays)
 
 
 def test_a_users_function_gets_one_observation_at_a_time():
@@ -134,9 +134,3 @@ def test_a_policy_made_for_one_scenario_says_so_on_another(name):
 def test_act_refuses_what_compiled_code_would_misread(shape):
     with pytest.raises(ValueError, match="batch of observations"):
         av_gym.load_policy("ppo", "patient").act(np.zeros(shape, np.float32))
-
-
-@pytest.mark.parametrize("rules", [{"book_ahead": True}, {"fare_per_minute": 2}, {"scenario": "five-regions"}])
-def test_beyond_plain_grids_ppo_is_the_generalist_that_knows_such_cities(rules):
-    chosen = load_policy("ppo", av_gym.load_scenario(**rules))
-    np.testing.assert_equal(chosen.arrays, load_policy("ppo-generalist").arrays)

@@ -121,7 +121,9 @@ def test_every_adapter_reports_its_render_mode_and_videos_record(tmp_path):
     assert [video.stat().st_size > 5_000 for video in tmp_path.glob("*.mp4")] == [True]
 
 
-@pytest.mark.parametrize(("name", "env_id"), [("ppo", "AVFleet-v0"), ("ppo-dispatch", "AVDispatch-v0")])
+@pytest.mark.parametrize(
+    ("name", "env_id"), [("ppo", "AVFleet-v0"), ("ppo-dispatch", "AVDispatch-v0"), ("ppo-generalist", "AVFleet-v0")]
+)
 def test_an_agent_goes_into_sb3_and_back(name, env_id, tmp_path):
     model = load_agent(name, make_vec_env(env_id, 8, seed=0, reward="shaped"), n_steps=32)
     short = av_gym.load_scenario(minutes=100)

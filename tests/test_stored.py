@@ -39,6 +39,12 @@ def test_a_run_of_format_2_opens_and_resumes_its_search(cli, tmp_path):
     assert read_csv("run/progress.csv")[:3] == before
 
 
+def test_an_agent_with_a_learned_price_opens_and_decides_as_it_did():
+    for scenario, cost in ((STORED / "synthetic-town.toml", 6028.4), ("patient", 49812.9)):
+        (score,) = av_gym.evaluate(STORED / "learned-price", scenario, days=20)["policies"]
+        assert score["mean_cost"] == pytest.approx(cost, rel=0.003)
+
+
 def test_a_scenario_pickled_before_networks_fares_and_booking_is_whole():
     older = av_gym.load_scenario("patient", vehicles=9)
     for name in ("network", "fare_per_minute", "book_ahead"):

@@ -18,8 +18,9 @@ from av_gym._scenario.days import MAX_TEST_SEED, TRAINING_DAYS
 from av_gym._sim.simulator import Simulator
 from av_gym._training import cities, command, trainer, validation, warm_start
 from av_gym._training.defaults import with_defaults
+from av_gym._training.general_search import GeneralSearch
 from av_gym._training.recipe import Recipe, read_recipe
-from av_gym._training.run_folder import Run, create_run
+from av_gym._training.run_folder import Run, create_run, open_run
 
 
 def small(steps=4096, **changes):
@@ -132,7 +133,7 @@ def test_tensorboard_gets_the_validation_curve(cli):
     ]
 
 
-@pytest.mark.parametrize("start", ["priced", ROOT / "agents/ppo-patient"])
+@pytest.mark.parametrize("start", ["priced", ROOT / "agents/ppo-patient", ROOT / "agents/ppo-generalist"])
 def test_a_warm_start_is_good_from_the_first_step(cli, start):
     assert (
         cli("train", "--out", "run", "--warm-start", start, *small(1024, learning_rate=1e-6))["validation_saving_pct"]
@@ -140,15 +141,40 @@ def test_a_warm_start_is_good_from_the_first_step(cli, start):
     )
 
 
-def test_a_generalist_trains_on_drawn_cities(cli, monkeypatch):
-    for name in ("_CITIES_AN_INTERVAL", "_IMITATED_CITIES", "_VALIDATION_CITIES"):
-        monkeypatch.setattr(trainer, name, 2)
-    monkeypatch.setattr(cities, "_MOST_REQUESTS", 300)
+@pytest.fixture
+def few_small_cities(monkeypatch):
+    for name in ("_CITIES_AN_INTERVAL", "_IMITATED_CITIES", "_SEARCHED_CITIES"):
+        monkeypatch.setattr(trainer, name, 3)
+    monkeypatch.setattr(trainer, "_VALIDATION_CITIES", {"grids": 2, "all": 2})
+    monkeypatch.setattr(cities, "_MOST_REQUESTS", 3_000)
     monkeypatch.setattr(warm_start, "MANY_CITIES_EFFORT", 0.001)
     monkeypatch.setattr(validation, "MANY_CITIES_EFFORT", 0.001)
-    flags = small(2048, search_generations=1, search_pairs=2, hidden=[8])
-    assert cli("train", "--scenario", "generalist", "--out", "run", *flags)["generations"] == 1
-    assert av_gym.load_policy("run").metadata["scenario"] is None
+
+
+def test_a_generalist_trains_on_drawn_cities_and_resumes_to_the_same_weights(cli, monkeypatch, few_small_cities):
+    flags = ["--scenario", "generalist", *small(1024, search_generations=2, search_pairs=2, hidden=[8])]
+    assert cli("train", "--out", "whole", *flags)["generations"] == 2
+    assert av_gym.load_policy("whole").metadata["scenario"] is None
+    improve = GeneralSearch.improve
+
+    def interrupted(search, agent, generation, first_seed):
+        assert first_seed >= TRAINING_DAYS
+        if generation == 1:
+            raise KeyboardInterrupt
+        return improve(search, agent, generation, first_seed)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(GeneralSearch, "improve", interrupted)
+        assert main(["train", "--out", "broken", *map(str, flags)]) == 130
+    halfway = last_weights("broken")["last/linear"]
+    cli("train", "--out", "broken", "--resume")
+    np.testing.assert_equal(last_weights("broken"), last_weights("whole"))
+    assert not np.array_equal(last_weights("whole")["last/linear"], halfway)
+
+
+def test_the_first_generalists_recipe_still_trains(cli, few_small_cities):
+    cli("train", "--recipe", ROOT / "agents/ppo-generalist-v1/recipe.toml", "--out", "run", *small(1024, hidden=[8]))
+    assert not av_gym.load_policy("run").derived
 
 
 def test_drawn_cities_span_the_promised_ranges():
@@ -188,6 +214,11 @@ def test_no_run_is_overwritten_unasked(cli, tmp_path):
         (["--recipe", "none.toml"], "none.toml"),
         (["--warm-start", "nowhere"], "nowhere"),
         (["--scenario", "generalist", "--demand", 0.1], "drop --demand"),
+        (["--set", "learned_price=true", "--warm-start", "priced"], "a price of its own"),
+        (["--set", "learned_price=true", "--set", "derived_inputs=false"], "needs derived_inputs"),
+        (["--set", "learned_price=true", "--env", "AVRebalance-v0"], "decide on requests"),
+        (["--set", "learned_price=false", "--warm-start", ROOT / "agents/ppo-generalist"], "learned_price = true"),
+        (["--scenario", "generalist", "--warm-start", "priced", "--set", "search_generations=1"], "learned_price"),
     ],
 )
 def test_a_wrong_recipe_is_named_and_writes_nothing(cli, tmp_path, arguments, named):
@@ -220,6 +251,17 @@ def test_the_search_improves_on_ppo_and_resumes_to_the_same_weights(cli, monkeyp
     assert "4 of 10 generations" in av_gym.load_policy("broken").note
     cli("train", "--out", "broken", "--resume")
     np.testing.assert_equal(weights("broken"), weights("whole"))
+
+
+def test_a_second_round_of_the_search_goes_on_from_the_first_with_long_steps(cli):
+    curves = []
+    for total in (3, 6):
+        flags = small(1024, search_generations=total, search_round=3 * (total > 3), search_pairs=4, search_radius=0.1)
+        cli("train", "--out", f"run-{total}", "--scenario", "patient", "--minutes", 60, *flags)
+        curves.append([row["validation_saving_pct"] for row in read_csv(f"run-{total}/progress.csv")])
+    assert curves[0] == curves[1][:-3] and len(set(curves[1][-4:])) > 1
+    recipe = open_run("run-6").recipe
+    assert [recipe.search_pace(generation) for generation in range(6)] == pytest.approx([1, 2 / 3, 1 / 3] * 2)
 
 
 def test_an_agent_that_is_widened_for_derived_inputs_scores_the_same():

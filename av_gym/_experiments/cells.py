@@ -95,8 +95,9 @@ def compute(cell: Cell) -> dict[str, Any]:
     if cell.policy in TUNED:
         policy: Any = tuned_rule(str(cell.policy), cell.tuned_for or cell.scenario, cell.effort)
     else:
-        policy = load_afresh(cell.policy.policy if isinstance(cell.policy, Live) else cell.policy, cell.scenario)
-        policy = load_policy(policy, dispatcher=cell.pairing[0], interval=cell.pairing[1])
+        policy = load_afresh(
+            cell.policy.policy if isinstance(cell.policy, Live) else cell.policy, cell.scenario, *cell.pairing
+        )
     days = play(policy, cell.scenario, day_seeds(cell.seed, cell.days))
     return {
         "note": policy.note,

@@ -2,6 +2,7 @@
 
 For requests, one network scores each candidate depot from the shared features and that candidate's own. The best
 score wins if it is above 0, which is the score of rejecting. AVFleet-v0 is the case of one candidate.
+With a learned price, the network gives the price of the vehicle's minutes, and the score is the margin less that.
 For moves, one network gives each place's wish for more vehicles, or for fewer.
 """
 
@@ -15,10 +16,10 @@ from av_gym._files import PathLike, check_format, read_arrays, read_json, write_
 from av_gym._ids import DISPATCH, FLEET, REBALANCE, check_env_id
 from av_gym._policies.base import Policy
 from av_gym._policies.dispatcher import Dispatcher
-from av_gym._policies.inputs import DERIVED, inputs_of
+from av_gym._policies.inputs import BUSY, DERIVED, FOR_PRICE, MARGIN, inputs_of
 from av_gym._policies.movers import PLACE_INPUTS, Mover, place_inputs, shares_for_wishes
 from av_gym._policies.perceptron import outputs, perceptron_of
-from av_gym._policies.rollouts import NETWORK, Chooser
+from av_gym._policies.rollouts import MOST_LOG_PRICE, NETWORK, Chooser
 from av_gym._scenario.limits import MAX_MINUTES
 from av_gym._sim.features import CANDIDATE_SIZE, FEATURES
 from av_gym._sim.simulator import MAX_CANDIDATES, Writable
@@ -26,6 +27,7 @@ from av_gym._sim.simulator import MAX_CANDIDATES, Writable
 FORMAT = 2  # 1 has neither derived inputs nor moves; agents that need neither are still written in it
 METADATA, WEIGHTS = "agent.json", "weights.npz"
 MAX_LAYERS, MAX_WIDTH = 8, 2_048
+PRICE_SHARPNESS = 60.0  # log-odds for a unit of money, under a learned price
 
 
 def check_hidden(hidden: Any) -> tuple[int, ...]:
@@ -34,23 +36,29 @@ def check_hidden(hidden: Any) -> tuple[int, ...]:
     return tuple(checks.whole("the width of a hidden layer", width, 1, MAX_WIDTH) for width in hidden)
 
 
-def input_widths(env_id: str, derived: bool) -> tuple[int, int]:
+def input_widths(env_id: str, derived: bool, learned_price: bool = False) -> tuple[int, int]:
     """The actor's and the critic's. With a choice of depots, the critic also sees their sum."""
-    width = PLACE_INPUTS if env_id == REBALANCE else len(FEATURES) + DERIVED * derived
+    width = PLACE_INPUTS if env_id == REBALANCE else len(FEATURES) + DERIVED * derived + FOR_PRICE * learned_price
     return width, width + CANDIDATE_SIZE * (env_id == DISPATCH)
 
 
-def describe(hidden: tuple[int, ...], candidates: int | None, derived: bool, trained_on: str | None) -> dict[str, Any]:
+def describe(
+    hidden: tuple[int, ...], candidates: int | None, derived: bool, learned_price: bool, trained_on: str | None
+) -> dict[str, Any]:
     """The metadata of an agent for requests. `trained_on` is a scenario's fingerprint, if there was just one."""
     kind = {"env": FLEET if candidates is None else DISPATCH, "candidates": candidates}
-    return {**kind, "hidden": list(hidden), "scenario": trained_on, **({"derived_inputs": True} if derived else {})}
+    extras = {name: True for name, own in (("derived_inputs", derived), ("learned_price", learned_price)) if own}
+    return {**kind, "hidden": list(hidden), "scenario": trained_on, **extras}
 
 
 class Agent(Policy, Writable):
     def __init__(self, name: str, metadata: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         self.name, self.metadata, self.hidden = name, metadata, check_hidden(metadata.get("hidden"))
         self.derived = checks.flag("derived_inputs", metadata.get("derived_inputs", False))
-        widths = input_widths(self.env_id, self.derived)
+        self.learned_price = checks.flag("learned_price", metadata.get("learned_price", False))
+        if self.learned_price and not self.derived:
+            raise ValueError("learned_price needs derived_inputs")
+        widths = input_widths(self.env_id, self.derived, self.learned_price)
         shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("mean", "scale", "linear")[: 2 + self.derived], widths[:1])
         for net, inputs in zip(("actor", "critic"), widths, strict=True):
             for layer, shape in enumerate(zip([*self.hidden, 1], [inputs, *self.hidden], strict=True)):
@@ -95,7 +103,15 @@ class RequestAgent(Agent, Dispatcher):
 
     def scores(self, rows: np.ndarray) -> np.ndarray:
         """The log-odds of serving against rejecting, for rows of the shared features and one candidate's."""
-        return outputs(self.net, inputs_of(rows, self.arrays["scale"]))
+        return self.scores_and_slopes(inputs_of(rows, self.arrays["scale"]))[0]
+
+    def scores_and_slopes(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The latter say how fast each score changes with the network's output."""
+        results = outputs(self.net, inputs)
+        if not self.learned_price:
+            return results, np.ones_like(results)
+        paid = PRICE_SHARPNESS * inputs[:, BUSY] * np.exp(np.minimum(results, MOST_LOG_PRICE))
+        return PRICE_SHARPNESS * inputs[:, MARGIN] - paid, -paid
 
 
 class MovingAgent(Agent, Mover):

@@ -5,9 +5,13 @@ import numpy as np
 from av_gym._jit import NEVER, writable
 from av_gym._policies.base import Policy
 from av_gym._policies.rollouts import ACCEPT_ALL, Chooser, choose_actions, play_days
+from av_gym._scenario.days import day_seeds
+from av_gym._scenario.derived import requests_a_day
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.features import size
 from av_gym._sim.simulator import Simulator, Writable, batch_size
+
+_THINNED = 4  # successive observations are much alike
 
 
 class Dispatcher(Policy, Writable):
@@ -33,8 +37,18 @@ class Dispatcher(Policy, Writable):
         )
         if until is None and self.chooser.rule == ACCEPT_ALL:
             state = state._replace(observed=NEVER)
-        scratch = np.zeros(simulator.width, np.float32)
-        play_days.run(simulator.city, state, self._own_chooser(), writable(starting), minutes.astype(np.int64), scratch)
+        chooser, scratch = self._own_chooser(), np.zeros((1, simulator.width), np.float32)
+        play_days.run(simulator.city, state, chooser, writable(starting), minutes.astype(np.int64), scratch, 0)
+
+    def visited(self, scenario: Scenario, first_seed: int, count: int) -> np.ndarray:
+        """Up to about `count` of the observations that it meets, spread evenly over whole days."""
+        requests, candidates = max(requests_a_day(scenario), 1), self.candidates or 1
+        days = int(np.clip(_THINNED * count / requests, 1, batch_size(scenario, candidates)))
+        simulator = Simulator(scenario, days, candidates)
+        simulator.seed(slice(None), day_seeds(first_seed, days))
+        starting, until = np.ones(days, bool), np.full(days, scenario.minutes, np.int64)
+        seen, every = np.zeros((2 * count, simulator.width), np.float32), int(days * requests / count) | 1
+        return seen[: play_days.run(simulator.city, simulator.state, self._own_chooser(), starting, until, seen, every)]
 
     def play(self, scenario: Scenario, seeds: np.ndarray) -> np.ndarray:
         """The DAY records of whole days."""

@@ -9,14 +9,16 @@ import numpy as np
 from av_gym._jit import Compiled, inlined
 from av_gym._sim.features import FEATURES, at
 
-DERIVED = 16
+DERIVED, FOR_PRICE = 16, 14  # the latter follow, in an agent with a learned price
 f32 = np.float32
 _WIDTH = len(FEATURES)
+GUESS = _WIDTH + DERIVED  # the first of them: the logarithm of a price that roughly suits any city
 LOAD, LOAD_AHEAD, PRICE, FLEET_GRAIN, FLEET_IDLE = map(at, ("load", "load_ahead", "price", "fleet_grain", "fleet_idle"))
 BUSY, MARGIN, SURPLUS, IDLE, DUE, WAITING = map(
     at, ("busy", "margin", "surplus", "depot_idle", "depot_due_1", "depot_waiting")
 )
 DEPOT_LOAD, GRAIN, END_IDLE, PATIENCE, WAIT = map(at, ("depot_load", "depot_grain", "end_idle", "patience", "pickup"))
+TRAVEL, LOOP, RIDE, NEARBY_IDLE, FLEET_DUE = map(at, ("travel", "loop", "ride", "nearby_idle", "fleet_due_1"))
 
 
 @inlined
@@ -26,8 +28,13 @@ def _lack(stock: np.float32) -> np.float32:
 
 
 @inlined
+def _squashed(ratio: np.float32) -> np.float32:
+    return ratio / (f32(1) + abs(ratio))
+
+
+@inlined
 def derive(x: np.ndarray) -> None:
-    """Fill in the DERIVED inputs, which follow the features in `x`."""
+    """Fill in the inputs that follow the features in `x`."""
     busy, pressure = x[BUSY], min(x[LOAD_AHEAD], f32(1))
     # Chance varies a stock by about the square root of its usual size.
     fleet_noise, depot_noise = np.sqrt(x[FLEET_GRAIN]) + f32(1e-3), np.sqrt(x[GRAIN]) + f32(1e-3)
@@ -53,6 +60,31 @@ def derive(x: np.ndarray) -> None:
     x[_WIDTH + 13] = busy * (x[LOAD_AHEAD] - x[LOAD])
     x[_WIDTH + 14] = busy * np.sqrt(x[DEPOT_LOAD])
     x[_WIDTH + 15] = _lack(x[PATIENCE] - x[WAIT])
+    if len(x) == GUESS:
+        return
+
+    # No feature names the city's rules, but they leave traces. Without fares, a lost sale is the unit of money.
+    lost_sale = min(x[MARGIN] + x[TRAVEL] * x[LOOP], f32(1))
+    fares = f32(lost_sale < f32(0.999))
+    typical_margin = max(f32(1) - f32(0.6) * fares - x[TRAVEL], f32(0.05))
+    shortage = f32(0.01) + pressure * (f32(0.7) * depot_lack + f32(0.2) * fleet_lack)
+    fluid = (f32(0.5) + f32(0.2) * fares) * x[PRICE]
+    guess = fluid + (f32(1) - f32(0.6) * fares) * typical_margin * (pressure + f32(0.02)) * shortage
+    x[GUESS] = np.log(guess)
+    x[GUESS + 1] = fluid / guess
+    x[GUESS + 2] = x[PRICE] / (x[PRICE] + f32(0.3) * typical_margin)
+    x[GUESS + 3] = lost_sale
+    x[GUESS + 4] = fares
+    x[GUESS + 5] = f32(x[END_IDLE] != x[IDLE])  # the loop ends elsewhere, or vehicles can be booked
+    x[GUESS + 6] = min(max(x[LOOP] - x[WAIT] - x[RIDE], f32(-0.05)), f32(0.05))  # 0 under "stay", less if booked
+    x[GUESS + 7] = per_minute
+    x[GUESS + 8] = pressure
+    x[GUESS + 9] = _squashed(f32(3) * (x[LOAD_AHEAD] - x[LOAD]))
+    x[GUESS + 10] = _lack(f32(8) * x[NEARBY_IDLE])
+    # The stocks to expect in half a loop, and a fleet that is busier than the load explains.
+    x[GUESS + 11] = _squashed((x[IDLE] + x[DUE + 2] - f32(0.5) * x[DEPOT_LOAD]) / (depot_noise + f32(0.1)))
+    x[GUESS + 12] = _squashed((x[FLEET_IDLE] + x[FLEET_DUE + 2] - f32(0.5) * x[LOAD]) / (fleet_noise + f32(0.1)))
+    x[GUESS + 13] = max(f32(1) - x[FLEET_IDLE] - x[LOAD], f32(0)) * fleet_lack
 
 
 @Compiled

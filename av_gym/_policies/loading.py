@@ -21,7 +21,7 @@ from av_gym._policies.rules import Coin, Rule, heuristic
 from av_gym._policies.runs import Seeds, load_agent, load_run
 from av_gym._policies.tuning import TUNED, tuned_rule
 from av_gym._policies.user import UserPolicy
-from av_gym._scenario.derived import fingerprint, has_fares, recorded_days, without_replay
+from av_gym._scenario.derived import fingerprint, recorded_days, without_replay
 from av_gym._scenario.limits import MAX_MINUTES
 from av_gym._scenario.scenario import Scenario, override
 from av_gym._scenario.storage import BUILT_IN, ScenarioLike, load_scenario
@@ -96,11 +96,11 @@ def _paired(policy: Policy, dispatcher: Any, interval: int | None) -> Policy:
     return policy
 
 
-def load_afresh(policy: Any, scenario: Scenario) -> Policy:
+def load_afresh(policy: Any, scenario: Scenario, dispatcher: Any = None, interval: int | None = None) -> Policy:
     """As in a new process: a user's module keeps no memory from the tasks that this one did before."""
     if isinstance(policy, str) and importing.is_reference(policy):
         policy = UserPolicy(importing.find(policy, fresh=True), policy)
-    return load_policy(policy, scenario)
+    return load_policy(policy, scenario, dispatcher=dispatcher, interval=interval)
 
 
 def is_ours(policy: Any) -> bool:
@@ -209,10 +209,7 @@ def _shipped(name: str, scenario: Scenario | None) -> Agent:
         return agent
     if name in _GENERALISTS:
         return Agent.load(agents_folder() / name, name)
-    # The first generalists know only plain grids, but are often the better ones there, and keep released scores.
-    plain = scenario is not None and not (scenario.network or has_fares(scenario) or scenario.book_ahead)
-    folder = f"{name}-generalist" + "-v1" * plain
-    agent = Agent.load(agents_folder() / folder, name)
+    agent = Agent.load(agents_folder() / f"{name}-generalist", name)
     reason = "no specialist was trained on this scenario" if scenario else "no scenario was given"
-    agent.note = f"generalist: {reason}, so {folder} plays"
+    agent.note = f"generalist: {reason}, so {name}-generalist plays"
     return agent

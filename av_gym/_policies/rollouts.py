@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from av_gym._jit import Compiled, inlined, threadable, unsigned
-from av_gym._policies.inputs import derive
+from av_gym._policies.inputs import GUESS, derive
 from av_gym._policies.perceptron import Perceptron, output
 from av_gym._scenario.draw import scramble
 from av_gym._sim.features import CANDIDATE_SIZE, SHARED_SIZE, at
@@ -14,6 +14,7 @@ from av_gym._sim.observe import observe
 from av_gym._sim.tables import DECIDING, MOVED, City, State
 
 ACCEPT_ALL, LOOP_CAP, PRICED, NETWORK, COIN = range(5)
+MOST_LOG_PRICE = 10.0  # far above any margin, and far below an overflow
 
 LOAD, PRICE, FLEET_IDLE = at("load_ahead"), at("price"), at("fleet_idle")
 LOOP, BUSY, MARGIN, SCARCITY = at("loop"), at("busy"), at("margin"), at("depot_scarcity")
@@ -48,7 +49,10 @@ def _network_score(net: Perceptron, obs: np.ndarray, rank: int) -> float:
     for i in range(SHARED_SIZE, SHARED_SIZE + CANDIDATE_SIZE):
         inputs[i] = own[i] * (net.scale[i] != 0)
     if len(net.scale) > SHARED_SIZE + CANDIDATE_SIZE:
-        derive(inputs)
+        derive(inputs[: len(net.scale)])
+    if len(net.scale) > GUESS:
+        margin, busy = inputs[MARGIN], inputs[BUSY]
+        return float(margin - busy * np.exp(min(output(net), np.float32(MOST_LOG_PRICE))))
     return float(output(net))
 
 
@@ -74,6 +78,8 @@ def _choose(chooser: Chooser, obs: np.ndarray) -> int:
     for rank in range((len(obs) - SHARED_SIZE) // CANDIDATE_SIZE):
         if obs[SCARCITY + rank * CANDIDATE_SIZE] == 0:
             break
+        if len(chooser.net.scale) > GUESS and obs[MARGIN + rank * CANDIDATE_SIZE] <= best:
+            continue  # a learned price is never negative
         score = (
             priced_margin(chooser.weights, obs, rank)
             if chooser.rule == PRICED
@@ -99,9 +105,13 @@ def priced_margins(weights: np.ndarray, observations: np.ndarray, margins: np.nd
 
 @threadable
 def play_days(
-    city: City, state: State, chooser: Chooser, starting: np.ndarray, until: np.ndarray, obs: np.ndarray
-) -> None:
-    """Begin the days that are `starting`, and play each up to its next moves, or to its minute in `until`."""
+    city: City, state: State, chooser: Chooser, starting: np.ndarray, until: np.ndarray, seen: np.ndarray, every: int
+) -> int:
+    """Begin the days that are `starting`, and play each up to its next moves, or to its minute in `until`.
+
+    Every so many decisions it keeps the observation in `seen`, whose last row is room to work in. Returns how many.
+    """
+    kept, wait = 0, every
     for i in range(len(until)):
         env = unsigned(i)
         day = state.days[env]
@@ -113,7 +123,12 @@ def play_days(
                 advance(city, state, env)
             if day.status != DECIDING or day.minute >= until[env]:
                 break
+            obs = seen[kept]
             if state.observed:
                 observe(city, state, env, obs)
+                wait -= 1
+                if wait == 0 and kept + 1 < len(seen):
+                    kept, wait = kept + 1, every
             decide(city, state, env, _choose(chooser, obs) if state.observed else 1)
             going = True
+    return kept

@@ -1,6 +1,7 @@
 """Builds the kernel's read-only tables from a scenario."""
 
 from functools import lru_cache
+from threading import Lock
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -27,14 +28,16 @@ from av_gym._sim.tables import (
 
 _KEPT: WeakKeyDictionary[Scenario, City] = WeakKeyDictionary()
 _KEPT_BYTES, _MOST_KEPT = 2**28, 400
+_KEEPING = Lock()  # the search's threads meet new cities at the same time
 
 
 def city_of(scenario: Scenario) -> City:
     """Kept while the scenario is, up to a limit of memory: a generalist goes round hundreds."""
     if (city := _KEPT.get(scenario)) is None:
         city = _build(scenario)
-        if len(_KEPT) < _MOST_KEPT and sum(map(_bytes, [city, *_KEPT.values()])) < _KEPT_BYTES:
-            _KEPT[scenario] = city
+        with _KEEPING:
+            if len(_KEPT) < _MOST_KEPT and sum(map(_bytes, [city, *_KEPT.values()])) < _KEPT_BYTES:
+                _KEPT[scenario] = city
     return city
 
 

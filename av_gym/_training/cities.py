@@ -1,10 +1,12 @@
 """Randomly drawn scenarios, which the generalists are trained, selected and scored on."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from av_gym._geography.network import Network
+from av_gym._scenario.demand import Demand
 from av_gym._scenario.scenario import RETURN_RULES, Scenario, geography_of, override
 from av_gym._sim.city import city_of
 from av_gym._sim.features import at
@@ -119,16 +121,23 @@ def _draw_any_city(random: np.random.Generator) -> Scenario:
         demand: Any = {"flows": scaled} if flows else min(requests / (rows * cols * minutes), 1.0)
         return Scenario(**form, **rules, demand=demand, **costs)
 
-    tables = city_of(city(vehicles))
-    loop, load = 1 / float(tables.per_loop), tables.clock["features"][:-1, at("load")].mean()
-    requests = vehicles * _log_uniform(random, 0.35, 1.6 if flows else 3.0) / max(float(load), 1e-3)
+    return _with_load_and_costs(random, city, vehicles, np.mean, 0.35, 1.6 if flows else 3.0)
+
+
+def _with_load_and_costs(
+    random: np.random.Generator, city: Callable[..., Scenario], vehicles: int, of_day: Callable, *loads: float
+) -> Scenario:
+    """They are drawn as ratios, and turned into settings by what a first version of the city asks of its fleet."""
+    tables = city_of(first := city(vehicles))
+    loop, load = 1 / float(tables.per_loop), of_day(tables.clock["features"][:-1, at("load")])
+    requests = vehicles * _log_uniform(random, *loads) / max(float(load), 1e-3)
     travel = float(random.choice([0.5, 1, 1, 2]))
     lost_sale, by_ride = travel * loop * _log_uniform(random, 1.5, 12), random.uniform(0.3, 1) * (random.random() < 0.4)
     return city(
         min(requests, _MOST_REQUESTS),
         travel_cost=travel,
         lost_sale_cost=round(lost_sale * (1 - by_ride), 1),
-        fare_per_minute=round(lost_sale * by_ride / loop * (1.2 if rules["after_trip"] == "stay" else 2), 2),
+        fare_per_minute=round(lost_sale * by_ride / loop * (1.2 if first.after_trip == "stay" else 2), 2),
     )
 
 
@@ -147,3 +156,45 @@ def _on_network(flow: dict[str, Any], cols: int) -> dict[str, Any]:
 
     ends = {"origin": places(*flow["origin"]), "destination": places(*flow.get("destination", flow["origin"]))}
     return {"minutes": flow["minutes"], "requests": flow["requests"], **ends}
+
+
+def draw_towns(purpose: int, count: int, *seed: int) -> list[Scenario]:
+    """Cities like those that trip logs give: a few busy districts on a wide map, and a day with a night and peaks."""
+    return [_draw_town(np.random.default_rng([purpose, i, *seed, 2**31 + 1])) for i in range(count)]
+
+
+def _draw_town(random: np.random.Generator) -> Scenario:
+    rows, cols = random.integers(22, 76, 2).tolist()
+    vehicles = round(_log_uniform(random, 40, 3_000))
+    minutes = 1440 if vehicles < 1_000 else 720
+    # The first districts are central and busy. The last lie far out, like airports.
+    count, shape = int(random.integers(5, 12)), np.array([rows, cols])
+    centres = shape * (
+        0.5 + random.normal(size=(count, 2)) * np.linspace(0.04, random.uniform(0.15, 0.7), count)[:, None]
+    )
+    halves = shape * random.uniform(0.02, random.uniform(0.08, 0.25), (count, 2))
+    areas = np.clip(np.hstack([centres - halves, centres + halves]), 0, np.tile(shape - 1, 2)).astype(int)
+    sizes = random.lognormal(0, 0.5, count) / np.arange(1, count + 1) ** random.uniform(0.3, 1.2)
+    apart = np.abs(centres[:, None] - centres).sum(axis=2) / shape.sum()
+    pull = np.outer(sizes, sizes) * np.exp(-apart * random.uniform(0, 5))
+    edges = np.linspace(0, minutes, random.choice([6, 12, 24]) + 1).astype(int)
+    waves = np.cos(np.outer(edges[:-1] / minutes * 2 * np.pi, [1, 2, 3]) + random.uniform(0, 2 * np.pi, 3))
+    busy = np.exp(waves @ random.uniform(0, [0.8, 0.5, 0.4]))
+    shares = pull * busy[:, None, None] * random.lognormal(0, 0.4, (len(busy), count, 1))
+    period, origin, destination = np.indices(shares.shape).reshape(3, -1)
+    flows = np.column_stack([edges[period], edges[period + 1], areas[origin], areas[destination], 0 * period])
+    shares = shares.ravel() / shares.sum()
+    rules: dict[str, Any] = {
+        "minutes": minutes,
+        "vehicles": vehicles,
+        "patience": int(random.integers(5, 13)),
+        "after_trip": str(random.choice(RETURN_RULES, p=[0.7, 0.15, 0.15])),
+        "book_ahead": bool(random.random() < 0.3),
+    }
+    depots = min(round(_log_uniform(random, 3, 30 + vehicles / 30)), vehicles // 3)
+    rules["depots"] = Scenario(grid=(rows, cols), depots=depots, demand=Demand(flows, shares), **rules).depots
+
+    def town(requests: float, **costs: Any) -> Scenario:
+        return Scenario(grid=(rows, cols), **rules, demand=Demand(flows, shares * requests), **costs)
+
+    return _with_load_and_costs(random, town, vehicles, np.max, 0.85, 2.4)

@@ -34,11 +34,18 @@ def with_defaults(settings: Mapping[str, Any], scenario: Scenario | None) -> Rec
         own = {"steps": 3_000_000, "num_envs": 256, "batch_size": 2048, "checkpoint_steps": 500_000}
     else:
         own = _for_real_city(scenario, env)
+    # A learned price has a start of its own, and any other start brings its kind of network.
+    if settings.get("learned_price"):
+        own["warm_start"] = ""
+    elif settings.get("warm_start") or settings.get("derived_inputs") is False:
+        own["learned_price"] = False
     asked = Recipe(**{"derived_inputs": True, **own, **settings, "search_generations": 0})
     if asked.starts_from_agent:
-        own["hidden"] = Agent.load(asked.warm_start).hidden
+        agent = Agent.load(asked.warm_start)
+        own |= {"hidden": agent.hidden, "learned_price": agent.learned_price}
+    searchable = asked.derived_inputs and (scenario is not None or {**own, **settings}["learned_price"])
     # A run that is cut short, to try things out, searches less too.
-    share = min(asked.steps / own["steps"], 1) * asked.derived_inputs
+    share = min(asked.steps / own["steps"], 1) * searchable
     own["search_generations"] = int(own.get("search_generations", 0) * share)
     return Recipe(**{"derived_inputs": True, **own, **settings})
 
@@ -90,13 +97,12 @@ def _for_moves(scenario: Scenario, interval: int) -> dict[str, Any]:
 def _for_generalist() -> dict[str, Any]:
     return {
         "cities": "all",
-        "warm_start": "priced",
-        "hidden": (64, 32),
+        "learned_price": True,
+        "hidden": (32, 32),
         "steps": 500_000,
-        "learning_rate": 2e-5,
+        "learning_rate": 1e-4,
         "validation_days": 160,
-        "search_generations": 60,
-        "search_pairs": 96,
-        "search_days": 20,
-        "search_radius": 0.008,
+        "search_generations": 260,
+        "search_pairs": 8,
+        "search_days": 40,
     }

@@ -12,8 +12,9 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
 from av_gym._ids import DISPATCH, FLEET, REBALANCE
-from av_gym._policies.agent import input_widths
-from av_gym._policies.inputs import inputs_of
+from av_gym._policies.agent import PRICE_SHARPNESS, input_widths
+from av_gym._policies.inputs import BUSY, MARGIN, inputs_of
+from av_gym._policies.rollouts import MOST_LOG_PRICE
 from av_gym._sim.features import CANDIDATE_SIZE, FEATURES, SHARED_SIZE, at
 from av_gym._training.recipe import REFERENCE_FLEET
 
@@ -43,7 +44,7 @@ class Network(nn.Module):
 
     mean: torch.Tensor
     scale: torch.Tensor
-    derived = False  # also for models that were pickled before this existed
+    derived = learned_price = False  # also for models that were pickled before these existed
 
     def __init__(self, hidden: Sequence[int], widths: tuple[int, int], derived: bool) -> None:
         super().__init__()
@@ -85,9 +86,13 @@ class PlaceNetwork(Network):
 class Scorer(Network):
     """For requests."""
 
-    def __init__(self, hidden: Sequence[int], candidates: int | None, derived: bool = False) -> None:
-        super().__init__(hidden, input_widths(FLEET if candidates is None else DISPATCH, derived), derived)
-        self.candidates = candidates
+    def __init__(
+        self, hidden: Sequence[int], candidates: int | None, derived: bool = False, learned_price: bool = False
+    ) -> None:
+        super().__init__(
+            hidden, input_widths(FLEET if candidates is None else DISPATCH, derived, learned_price), derived
+        )
+        self.candidates, self.learned_price = candidates, learned_price
 
     def scaled(self, rows: torch.Tensor) -> torch.Tensor:
         if self.derived:
@@ -95,7 +100,11 @@ class Scorer(Network):
         return (rows - self.mean) * self.scale
 
     def score(self, rows: torch.Tensor) -> torch.Tensor:
-        return self.act_on(self.scaled(rows))
+        results = self.act_on(self.scaled(rows))
+        if not self.learned_price:
+            return results
+        margin, busy = (rows[:, feature] * (self.scale[feature] != 0) for feature in (MARGIN, BUSY))
+        return PRICE_SHARPNESS * (margin - busy * results.clamp(max=MOST_LOG_PRICE).exp())
 
     def forward_actor(self, obs: torch.Tensor) -> torch.Tensor:
         """The logits. Absent candidates are masked here, so plain PPO can train on AVDispatch-v0."""
@@ -122,9 +131,20 @@ class Scorer(Network):
 
 class ScorerPolicy(ActorCriticPolicy):
     def __init__(
-        self, *args: Any, hidden: Sequence[int], candidates: int | None, derived: bool = False, **kwargs: Any
+        self,
+        *args: Any,
+        hidden: Sequence[int],
+        candidates: int | None,
+        derived: bool = False,
+        learned_price: bool = False,
+        **kwargs: Any,
     ) -> None:
-        self._shape = {"hidden": tuple(hidden), "candidates": candidates, "derived": derived}
+        self._shape = {
+            "hidden": tuple(hidden),
+            "candidates": candidates,
+            "derived": derived,
+            "learned_price": learned_price,
+        }
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:

@@ -31,6 +31,7 @@ _WHOLE = {
     "threads": (1, 256),
     "interval": (1, MAX_MINUTES),
     "search_generations": (0, 100_000),
+    "search_round": (0, 100_000),
     "search_pairs": (2, 1_024),
     "search_days": (1, 1_000),
 }
@@ -62,8 +63,10 @@ class Recipe:
     validation_days: int = 200
     threads: int = 1  # the weights depend on this, so it does not follow the machine
     derived_inputs: bool = False  # whether the network also sees the ratios in _policies/inputs.py
+    learned_price: bool = False  # whether it gives the price of a vehicle's minutes, rather than the score itself
     cities: str = "grids"  # a generalist's: "grids", or "all" for networks, fares, booking and large fleets too
     search_generations: int = 0  # of the search on whole days, after PPO
+    search_round: int = 0  # generations, after which its steps are long again; 0 for a single round
     search_pairs: int = 48
     search_days: int = 1  # that each pair plays
     search_radius: float = 0.01  # the share of decisions that a trial changes; for moves, the change in a wish
@@ -93,10 +96,18 @@ class Recipe:
 
     def _check_stages(self) -> None:
         checks.flag("derived_inputs", self.derived_inputs)
+        checks.flag("learned_price", self.learned_price)
         checks.one_of("cities", self.cities, ("grids", "all"))
         if self.search_generations and not self.derived_inputs:
             raise ValueError("search_generations needs derived_inputs = true; set that, or 0 generations")
+        if self.learned_price and not self.derived_inputs:
+            raise ValueError("learned_price needs derived_inputs = true; set that too")
+        if self.learned_price and self.warm_start == "priced":
+            raise ValueError("learned_price starts from a price of its own, not from 'priced'; set warm_start = ''")
+        if self.search_generations and self.scenario == GENERALIST and not self.learned_price:
+            raise ValueError("a generalist's search needs learned_price = true; set that, or 0 generations")
         unfit = {
+            "learned_price": self.learned_price,
             "scenario = 'generalist'": self.scenario == GENERALIST,
             "warm_start = 'priced'": self.warm_start == "priced",
             "hide": self.hide,
@@ -116,6 +127,10 @@ class Recipe:
         return self.warm_start not in ("", "priced")
 
     @property
+    def dispatcher_is_folder(self) -> bool:
+        return self.dispatcher not in all_names()
+
+    @property
     def rollout(self) -> int:
         return self.num_envs * self.n_steps
 
@@ -128,6 +143,14 @@ class Recipe:
     def stretch(self) -> int:
         """The steps between two checkpoints."""
         return max(self.checkpoint_steps // self.rollout, 1) * self.rollout
+
+    @property
+    def round_length(self) -> int:
+        return self.search_round or self.search_generations
+
+    def search_pace(self, generation: int) -> float:
+        """The share of a full step, which falls from 1 towards 0 in each round."""
+        return 1 - generation % self.round_length / self.round_length
 
     def save(self, path: PathLike) -> None:
         write_toml(path, {"format": FORMAT, **asdict(self)})

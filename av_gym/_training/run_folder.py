@@ -9,7 +9,6 @@ from av_gym._envs.rebalance import RebalanceBatch
 from av_gym._folders import holds_files
 from av_gym._ids import REBALANCE
 from av_gym._policies.agent import METADATA, WEIGHTS, Agent
-from av_gym._policies.loading import all_names
 from av_gym._scenario.derived import without_replay
 from av_gym._scenario.scenario import Scenario
 from av_gym._scenario.storage import BUILT_IN, demand_path, load_scenario, network_path, save_scenario
@@ -57,6 +56,9 @@ def check_new_run(run: Run, overwrite: bool) -> None:
                 f"warm_start {recipe.warm_start} has env {agent.env_id} and hidden {list(agent.hidden)}; "
                 "give the recipe the same"
             )
+        if agent.learned_price != recipe.learned_price:
+            flag = str(agent.learned_price).lower()
+            raise ValueError(f"warm_start {recipe.warm_start} has learned_price = {flag}; give the recipe the same")
         if agent.derived > recipe.derived_inputs:
             raise ValueError(f"warm_start {recipe.warm_start} has derived inputs; set derived_inputs = true")
         if Path(recipe.warm_start).resolve() == folder.resolve():
@@ -71,7 +73,7 @@ def create_run(run: Run) -> Run:
     if recipe.starts_from_agent:
         relative = os.path.relpath(Path(recipe.warm_start).resolve(), folder.resolve())
         recipe = replace(recipe, warm_start="./" + Path(relative).as_posix())
-    if recipe.dispatcher not in all_names():
+    if recipe.dispatcher_is_folder:
         recipe = replace(recipe, dispatcher=str(Path(recipe.dispatcher).resolve()))
     if scenario is not None and not (recipe.scenario in BUILT_IN and load_scenario(recipe.scenario) == scenario):
         save_scenario(scenario, folder / SCENARIO)
@@ -94,7 +96,7 @@ def check_same_run(stored: Run, asked: Run) -> None:
     before, now = asdict(stored.recipe), asdict(asked.recipe)
     for settings, run in ((before, stored), (now, asked)):
         settings["scenario"] = run.scenario
-        if run.recipe.dispatcher not in all_names():
+        if run.recipe.dispatcher_is_folder:
             settings["dispatcher"] = Path(run.recipe.dispatcher).resolve()
         if run.recipe.starts_from_agent:
             settings["warm_start"] = Path(run.recipe.warm_start).resolve()

@@ -5,7 +5,8 @@ The search changes the last layer of the agent's network, and adds a linear term
 It tries directions in pairs, one each way on the same days, and steps towards the cheaper side.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +17,7 @@ from av_gym._parallel import in_threads
 from av_gym._policies.agent import Agent, RequestAgent
 from av_gym._policies.inputs import inputs_of
 from av_gym._policies.movers import PLACE_INPUTS, place_inputs, shares_for_wishes
-from av_gym._policies.visits import visited
 from av_gym._scenario.days import day_seeds
-from av_gym._scenario.derived import requests_a_day
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.features import candidate_rows, present
 from av_gym._sim.simulator import day_costs
@@ -26,7 +25,6 @@ from av_gym._training.recipe import Recipe
 
 _SAMPLE, _BORDERLINE, _MOST_DIRECTIONS = 120_000, 0.15, 64
 _STEP, _MOMENTUM = 0.5, 0.5
-_REQUESTS_A_TRIAL = 10_000  # where cities differ in size
 
 
 class Search(NamedTuple):
@@ -35,6 +33,11 @@ class Search(NamedTuple):
     point: np.ndarray
     velocity: np.ndarray
     directions: np.ndarray  # (n, len(point)): uncorrelated on borderline decisions, and equally strong
+
+
+def point_of(agent: Agent) -> np.ndarray:
+    arrays, last = agent.arrays, f"actor.{len(agent.hidden)}"
+    return np.concatenate([arrays["linear"], arrays[f"{last}.weight"][0], arrays[f"{last}.bias"]]).astype(float)
 
 
 def at_point(agent: Agent, point: np.ndarray) -> Agent:
@@ -47,14 +50,13 @@ def at_point(agent: Agent, point: np.ndarray) -> Agent:
     )
 
 
-def begin_search(agent: Agent, scenarios: Sequence[Scenario], radius: float, first_seed: int) -> Search:
-    arrays, last = agent.arrays, f"actor.{len(agent.hidden)}"
-    point = np.concatenate([arrays["linear"], arrays[f"{last}.weight"][0], arrays[f"{last}.bias"]]).astype(float)
+def begin_search(agent: Agent, scenario: Scenario, radius: float, first_seed: int) -> Search:
+    point = point_of(agent)
     if isinstance(agent, RequestAgent):
-        rows, size = _borderline(agent, point, scenarios, radius, first_seed)
+        rows, size = _borderline(agent, agent.visited(scenario, first_seed, _SAMPLE), radius)
     else:
         seen: list[np.ndarray] = []
-        _play_moves(agent, scenarios[0], np.tile(point, (2, 1)), day_seeds(first_seed, 2), seen.append)
+        _play_moves(agent, scenario, np.tile(point, (2, 1)), day_seeds(first_seed, 2), seen.append)
         rows, size = np.concatenate(seen).reshape(-1, len(point)).astype(float), radius
     spread, axes = np.linalg.eigh(rows.T @ rows / len(rows))
     kept = np.flatnonzero(spread > 1e-5 * spread[-1])[-_MOST_DIRECTIONS:]
@@ -62,9 +64,9 @@ def begin_search(agent: Agent, scenarios: Sequence[Scenario], radius: float, fir
 
 
 def search_once(
-    search: Search, agent: Agent, scenarios: Sequence[Scenario], recipe: Recipe, generation: int, first_seed: int
+    search: Search, agent: Agent, scenario: Scenario, recipe: Recipe, generation: int, first_seed: int
 ) -> Search:
-    """One generation. The pairs take the scenarios in turn."""
+    """One generation."""
     pairs, days = recipe.search_pairs, recipe.search_days
     trials = np.random.default_rng(first_seed).standard_normal((pairs, len(search.directions))) @ search.directions
     points, seeds = (
@@ -73,15 +75,11 @@ def search_once(
     )
 
     def costs(pair: int) -> list[float]:
-        city = scenarios[pair % len(scenarios)]
-        enough = seeds[
-            pair, : days if len(scenarios) == 1 else int(1 + _REQUESTS_A_TRIAL / max(requests_a_day(city), 1))
-        ]
-        return [day_costs(play(at_point(agent, own), city, enough)).sum() for own in points[pair]]
+        return [day_costs(play(at_point(agent, own), scenario, seeds[pair])).sum() for own in points[pair]]
 
     def costs_of_moves(side: int) -> np.ndarray:
         return (
-            _play_moves(agent, scenarios[0], points[:, side].repeat(days, axis=0), seeds.ravel())
+            _play_moves(agent, scenario, points[:, side].repeat(days, axis=0), seeds.ravel())
             .reshape(pairs, days)
             .sum(axis=1)
         )
@@ -93,39 +91,63 @@ def search_once(
     gains = (back - forward) / np.maximum(back + forward, 1e-300)
     step = np.clip(gains / (np.sqrt(np.mean(gains**2)) or 1), -3, 3) @ trials / pairs * len(search.directions) ** 0.5
     velocity = _MOMENTUM * search.velocity + (1 - _MOMENTUM) * step
-    return search._replace(
-        point=search.point + _STEP * (1 - generation / recipe.search_generations) * velocity, velocity=velocity
+    return search._replace(point=search.point + _STEP * recipe.search_pace(generation) * velocity, velocity=velocity)
+
+
+def layers_of(agent: Agent, inputs: np.ndarray) -> list[np.ndarray]:
+    """The scaled inputs, and the values of each hidden layer."""
+    arrays = agent.arrays
+    layers = [(inputs - arrays["mean"]) * arrays["scale"]]
+    for layer in range(len(agent.hidden)):
+        layers.append(np.maximum(layers[-1] @ arrays[f"actor.{layer}.weight"].T + arrays[f"actor.{layer}.bias"], 0))
+    return layers
+
+
+def terms_of(agent: Agent, inputs: np.ndarray) -> np.ndarray:
+    """What the network's output is linear in: their product with a point is the output."""
+    scaled, *_, last = layers_of(agent, inputs)
+    return np.column_stack([scaled, last, np.ones(len(last), np.float32)])
+
+
+class Contests(NamedTuple):
+    """Pairs of rival actions: a decision's best two and, after all of those, its best depot against rejecting."""
+
+    inputs: np.ndarray  # (n, 2, inputs)
+    slopes: np.ndarray  # (n, 2) of the first's lead over the second, in the network's output for either
+    leads: np.ndarray  # (n,) their size
+
+
+def contests_in(agent: RequestAgent, observations: np.ndarray) -> Contests:
+    real = present(observations)
+    inputs = inputs_of(candidate_rows(observations, real), agent.arrays["scale"])
+    # Row 0 is rejecting, which scores 0 whatever the network.
+    scores, slopes = (np.append(np.float32(0), own) for own in agent.scores_and_slopes(inputs))
+    row_of = np.pad(np.cumsum(real).reshape(real.shape) * real, ((0, 0), (1, 0)))
+    by_action = np.where(np.pad(real, ((0, 0), (1, 0)), constant_values=True), scores[row_of], -np.inf)
+    serving = np.take_along_axis(row_of, 1 + by_action[:, 1:].argmax(1)[:, None], 1)
+    rivals = np.vstack([np.take_along_axis(row_of, np.argsort(by_action)[:, -2:], 1), serving * [1, 0]])
+    return Contests(
+        inputs[rivals - 1], slopes[rivals] * np.array([1, -1], np.float32), np.abs(np.diff(scores[rivals])[:, 0])
     )
 
 
-def _terms(agent: Agent, inputs: np.ndarray) -> np.ndarray:
-    """What the network's output is linear in: their product with a point is the output."""
-    arrays = agent.arrays
-    values = scaled = (inputs - arrays["mean"]) * arrays["scale"]
-    for layer in range(len(agent.hidden)):
-        values = np.maximum(values @ arrays[f"actor.{layer}.weight"].T + arrays[f"actor.{layer}.bias"], 0)
-    return np.column_stack([scaled, values, np.ones(len(values), np.float32)])
+def across(contests: Contests, of_inputs: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """From how the network's output changes with some weights to how each contest's lead does."""
+    first, second = (of_inputs(contests.inputs[:, side]) * contests.slopes[:, side, None] for side in (0, 1))
+    return first + second
 
 
-def _borderline(
-    agent: RequestAgent, point: np.ndarray, scenarios: Sequence[Scenario], radius: float, first_seed: int
-) -> tuple[np.ndarray, float]:
-    """Weighted terms of the differences between rival actions, and the change that reverses `radius` of them."""
-    observations = np.concatenate([visited(agent, own, first_seed, _SAMPLE // len(scenarios)) for own in scenarios])
+def _borderline(agent: RequestAgent, observations: np.ndarray, radius: float) -> tuple[np.ndarray, float]:
+    """Weighted terms of the contests, and the change that reverses `radius` of the decisions whether to serve."""
     if len(observations) == 0:
-        return np.ones((1, len(point))), 0.0
-    real = present(observations)
-    # Row 0 is rejecting, which scores 0 at every point.
-    rows = np.pad(_terms(agent, inputs_of(candidate_rows(observations, real), agent.arrays["scale"])), ((1, 0), (0, 0)))
-    row_of = np.pad(np.cumsum(real).reshape(real.shape) * real, ((0, 0), (1, 0)))
-    scores = np.where(np.pad(real, ((0, 0), (1, 0)), constant_values=True), (rows @ point)[row_of], -np.inf)
-    second, best = np.take_along_axis(row_of, np.argsort(scores)[:, -2:], 1).T
-    serving = np.take_along_axis(row_of, 1 + scores[:, 1:].argmax(1)[:, None], 1)[:, 0]
-    contests = np.vstack([rows[best] - rows[second], rows[serving]]).astype(float)
-    leads = np.abs(contests @ point)
+        return np.ones((1, len(point_of(agent)))), 0.0
+    contests = contests_in(agent, observations)
+    rows, leads = across(contests, partial(terms_of, agent)).astype(float), contests.leads.astype(float)
+    # Depots often tie at no cost, so the lead over rejecting sets the scale.
+    close, size = np.quantile(leads[len(observations) :], [_BORDERLINE, min(2.5 * radius, 1)])
     # Close contests count most, but a change must not be so large elsewhere that it reverses clear ones.
-    weights = 1 / (leads**2 + np.quantile(leads, _BORDERLINE) ** 2 + 1e-12)
-    return contests * np.sqrt(weights / weights.mean())[:, None], float(np.quantile(leads, min(2.5 * radius, 1)))
+    weights = 1 / (leads**2 + close**2 + 1e-12)
+    return rows * np.sqrt(weights / weights.mean())[:, None], float(size)
 
 
 def _play_moves(
@@ -139,7 +161,9 @@ def _play_moves(
     batch, observations = start_batch(scenario, agent.env_id, agent.env_kwargs, [Day(seed) for seed in seeds.tolist()])
     weights, ended = points.astype(np.float32)[:, :, None], 0
     while not ended:
-        terms = _terms(agent, place_inputs(observations).reshape(-1, PLACE_INPUTS)).reshape(*observations.shape[:2], -1)
+        terms = terms_of(agent, place_inputs(observations).reshape(-1, PLACE_INPUTS)).reshape(
+            *observations.shape[:2], -1
+        )
         if watch is not None:
             watch(terms)
         observations, _, _, ended = batch.step(shares_for_wishes(observations, (terms @ weights)[..., 0]).astype(float))

@@ -6,6 +6,7 @@ only the weights and the optimiser, and a resumed run ends exactly where an unbr
 
 import sys
 import time
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from av_gym._scenario.scenario import Scenario
 from av_gym._training import cities, warm_start
 from av_gym._training.checkpoint import Progress, load_checkpoint, save_checkpoint
 from av_gym._training.curve import draw_curve
+from av_gym._training.general_search import GeneralSearch
 from av_gym._training.network import ScorerPolicy, network_of, scorer_of
 from av_gym._training.recipe import Recipe
 from av_gym._training.run_folder import CHECKPOINT, CURVE, PROGRESS, SCORES, Run
@@ -34,8 +36,9 @@ from av_gym._training.validation import Validation
 from av_gym._training.vec_env import MovingVecEnv, TrainingVecEnv
 
 SCORES_FORMAT = 1
-_CITIES_AN_INTERVAL, _IMITATED_CITIES, _VALIDATION_CITIES = 64, 160, 16
-_SEARCH_STRETCHES = 10
+_CITIES_AN_INTERVAL, _IMITATED_CITIES, _SEARCHED_CITIES = 64, 160, 240
+_VALIDATION_CITIES = {"grids": 16, "all": 36}
+_SEARCH_STRETCHES = 10  # in a round
 
 
 class _ScheduledPPO(PPO):
@@ -65,7 +68,12 @@ def ppo_settings(recipe: Recipe, env: VecEnv) -> dict[str, Any]:
         "ent_coef": recipe.entropy,
         "max_grad_norm": 10.0,
         "device": "cpu",
-        "policy_kwargs": {"hidden": recipe.hidden, "candidates": recipe.choice, "derived": recipe.derived_inputs},
+        "policy_kwargs": {
+            "hidden": recipe.hidden,
+            "candidates": recipe.choice,
+            "derived": recipe.derived_inputs,
+            "learned_price": recipe.learned_price,
+        },
     }
 
 
@@ -98,7 +106,11 @@ class _Trainer:
             Logger(None, [TensorBoardOutputFormat(str(folder / "tensorboard"))] if tensorboard else [])
         )
         self.metadata = describe(
-            recipe.hidden, recipe.choice, recipe.derived_inputs, fingerprint(run.scenario) if run.scenario else None
+            recipe.hidden,
+            recipe.choice,
+            recipe.derived_inputs,
+            recipe.learned_price,
+            fingerprint(run.scenario) if run.scenario else None,
         )
         if recipe.env == REBALANCE:
             self.metadata |= {
@@ -112,14 +124,15 @@ class _Trainer:
         else:
             self._initialise()
             self.progress = Progress([], {})
-        self.validation = Validation(recipe, self._scenarios(cities.VALIDATION, _VALIDATION_CITIES))
+        self.validation = Validation(recipe, self._scenarios(cities.VALIDATION, _VALIDATION_CITIES[recipe.cities]))
 
     def _scenarios(self, purpose: int, count: int, *keys: int) -> list[Scenario]:
         if self.run.scenario is not None:
             return [without_replay(self.run.scenario)]
         if self.recipe.cities == "grids":
             return cities.draw_cities(purpose, count, *keys)
-        return cities.draw_any_cities(purpose, count * (1 if purpose == cities.TRAINING else 2), *keys)
+        towns = count // 3
+        return cities.draw_any_cities(purpose, count - towns, *keys) + cities.draw_towns(purpose, towns, *keys)
 
     def _first_seed(self, stretch: int) -> int:
         return TRAINING_DAYS + (self.recipe.seed << 41) + (stretch + 1 << 14)
@@ -146,8 +159,10 @@ class _Trainer:
                 scorer_of(self.model.policy),
                 self._scenarios(cities.IMITATION, _IMITATED_CITIES, recipe.seed),
             )
-            warm_start.standardise(scorer, scenarios[:64] if recipe.cities == "all" else scenarios)
+            warm_start.standardise(scorer, scenarios)
             warm_start.hide(scorer, recipe.hide)
+            if recipe.learned_price:
+                warm_start.start_at_guess(scorer)
             if recipe.warm_start == "priced":
                 if self.show_progress:
                     slow = "; for a generalist this takes minutes" * (len(scenarios) > 1)
@@ -174,27 +189,45 @@ class _Trainer:
                 self._validate(self._agent(network_of(model).to_arrays()), bar, started, envs.seconds)
 
     def run_search(self) -> None:
-        """From the best weights of PPO. It changes only the output's, so the best of its own keep the rest."""
-        recipe, total = self.recipe, self.recipe.search_generations
-        done = self.progress.history[-1].get("generation", 0)
-        scenarios = self._scenarios(cities.TRAINING, recipe.search_pairs * (done < total), recipe.seed, 0)
+        """From the best weights of PPO."""
+        total, done = self.recipe.search_generations, self.progress.history[-1].get("generation", 0)
         with self._bar("search", total, done, "generation") as bar:
             while done < total:
-                started, stretch = time.perf_counter(), len(self.progress.history)
-                agent = self._agent(self.progress.best)
-                search = self.progress.search or begin_search(
-                    agent, scenarios[:64], recipe.search_radius, self._first_seed(stretch)
+                started = time.perf_counter()
+                generations = self._generations(
+                    range(done, done := min(done + -(-self.recipe.round_length // _SEARCH_STRETCHES), total)), bar
                 )
-                playing = time.perf_counter()
-                for generation in range(done, done := min(done + -(-total // _SEARCH_STRETCHES), total)):
-                    # In the upper half of the run's seeds, of which PPO uses the lower.
-                    first_seed = self._first_seed(0) + (1 << 40) + (generation << 20)
-                    search = search_once(search, agent, scenarios, recipe, generation, first_seed)
-                    bar.update()
-                self.progress = self.progress._replace(search=search)
-                self._validate(
-                    at_point(agent, search.point), bar, started, time.perf_counter() - playing, generation=done
+                agent = (
+                    self._search(self.run.scenario, generations) if self.run.scenario else self._search_all(generations)
                 )
+                self._validate(agent, bar, started, time.perf_counter() - started, generation=done)
+
+    def _generations(self, numbers: range, bar: tqdm) -> Iterator[tuple[int, int]]:
+        """Each with its first seed, in the upper half of the run's seeds, of which PPO uses the lower."""
+        for generation in numbers:
+            yield generation, self._first_seed(0) + (1 << 40) + (generation << 20)
+            bar.update()
+
+    def _search(self, scenario: Scenario, generations: Iterable[tuple[int, int]]) -> Agent:
+        """It changes only the output's weights, so the best of its own keep the rest."""
+        agent, scenario, recipe = self._agent(self.progress.best), without_replay(scenario), self.recipe
+        first_seed = self._first_seed(len(self.progress.history))
+        search = self.progress.search or begin_search(agent, scenario, recipe.search_radius, first_seed)
+        for generation, first_seed in generations:
+            search = search_once(search, agent, scenario, recipe, generation, first_seed)
+        self.progress = self.progress._replace(search=search)
+        return at_point(agent, search.point)
+
+    def _search_all(self, generations: Iterable[tuple[int, int]]) -> Agent:
+        """On new cities. It changes the whole actor, which the checkpoint keeps as the model's."""
+        history, network = self.progress.history, network_of(self.model)
+        agent = self._agent(network.to_arrays() if "generation" in history[-1] else self.progress.best)
+        drawn = self._scenarios(cities.TRAINING, _SEARCHED_CITIES, self.recipe.seed, len(history))
+        search = GeneralSearch(drawn, self.recipe)
+        for generation, first_seed in generations:
+            agent = search.improve(agent, generation, first_seed)
+        network.load_arrays(agent.arrays)
+        return agent
 
     def _agent(self, arrays: dict[str, np.ndarray]) -> Agent:
         return Agent.of(self.run.folder.name, self.metadata, arrays)

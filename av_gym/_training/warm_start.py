@@ -6,11 +6,10 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from av_gym._policies.inputs import DERIVED, inputs_of
+from av_gym._policies.inputs import DERIVED, GUESS, inputs_of
 from av_gym._policies.rollouts import PRICED, priced_margins
 from av_gym._policies.rules import Rule
 from av_gym._policies.tuning import MANY_CITIES_EFFORT, tuned_rule
-from av_gym._policies.visits import visited
 from av_gym._scenario.days import TRAINING_DAYS
 from av_gym._scenario.scenario import Scenario
 from av_gym._sim.city import city_of
@@ -20,8 +19,8 @@ from av_gym._training.vec_env import MovingVecEnv, TrainingVecEnv
 
 _LEAST_SPREAD = 0.05
 _SHARPNESS = 25.0  # logits per lost sale of priced margin
-_SOFTER = 0.4
 _BATCH = 1024
+_FIRST_WEIGHTS = 0.02
 _BY_INPUT = ("mean", "scale", "actor.0.weight", "critic.0.weight")
 
 
@@ -68,12 +67,18 @@ def hide(scorer: Network, names: Sequence[str]) -> None:
     scorer.scale[[FEATURES.index(name) for name in names]] = 0
 
 
+def start_at_guess(scorer: Scorer) -> None:
+    """A learned price begins as the guess among its inputs, with a little noise for the hidden layers to learn from."""
+    scorer.get_buffer("linear")[GUESS] = 1 / scorer.scale[GUESS]
+    weight, bias = scorer.actor[-1].parameters()
+    weight.data.normal_(0, _FIRST_WEIGHTS)
+    bias.data[:] = scorer.mean[GUESS]
+
+
 def imitate_priced(scorer: Scorer, scenarios: Sequence[Scenario]) -> None:
     """Fit the actor's scores to the margins of the priced rule, tuned to each scenario."""
     alone = len(scenarios) == 1
-    # Cities' rules agree far more on what to accept than on by how much, so a generalist learns the former.
-    by_sign = scorer.derived and not alone
-    rows, margins = zip(*(_examples(scorer, own, alone, by_sign) for own in scenarios), strict=True)
+    rows, margins = zip(*(_examples(scorer, own, alone) for own in scenarios), strict=True)
     inputs = scorer.scaled(torch.from_numpy(np.concatenate(rows)))
     targets = torch.from_numpy(np.concatenate(margins)).float().clamp(-1, 1) * _SHARPNESS
     if len(inputs) == 0:
@@ -83,27 +88,20 @@ def imitate_priced(scorer: Scorer, scenarios: Sequence[Scenario]) -> None:
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 1e-2, total_steps=updates)
     for _ in range(updates):
         batch = torch.randint(len(inputs), (_BATCH,))
-        scores, wanted = scorer.act_on(inputs[batch]), targets[batch]
-        if by_sign:
-            loss = functional.binary_cross_entropy_with_logits(scores, torch.sigmoid(_SOFTER * wanted))
-        else:
-            loss = functional.smooth_l1_loss(scores, wanted)
+        loss = functional.smooth_l1_loss(scorer.act_on(inputs[batch]), targets[batch])
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()
         schedule.step()
-    if by_sign:
-        for weights in scorer.actor[-1].parameters():
-            weights.data /= _SOFTER
 
 
-def _examples(scorer: Scorer, scenario: Scenario, alone: bool, by_sign: bool) -> tuple[np.ndarray, np.ndarray]:
+def _examples(scorer: Scorer, scenario: Scenario, alone: bool) -> tuple[np.ndarray, np.ndarray]:
     """Rows of features, and the rule's margin for each, in typical lost sales."""
-    name = "priced" if scorer.candidates is None or by_sign else "priced-dispatch"
+    name = "priced" if scorer.candidates is None else "priced-dispatch"
     rule = tuned_rule(name, scenario, 1.0 if alone else MANY_CITIES_EFFORT)
     if scorer.derived:
         player = Rule(name, PRICED, rule.weights, scorer.candidates)
-        observations = visited(player, scenario, TRAINING_DAYS, 150_000 if alone else 4_000, noise=0.05)
+        observations = player.visited(scenario, TRAINING_DAYS, 150_000 if alone else 4_000)
         rows = candidate_rows(observations, present(observations))
     else:
         rows = _visited(scenario, scorer.candidates, rule, 2048 if alone else 48)
