@@ -253,15 +253,22 @@ def test_the_search_improves_on_ppo_and_resumes_to_the_same_weights(cli, monkeyp
     np.testing.assert_equal(weights("broken"), weights("whole"))
 
 
-def test_a_second_round_of_the_search_goes_on_from_the_first_with_long_steps(cli):
+def test_a_second_round_of_the_search_goes_on_from_the_first_with_long_steps(cli, tmp_path):
     curves = []
     for total in (3, 6):
         flags = small(1024, search_generations=total, search_round=3 * (total > 3), search_pairs=4, search_radius=0.1)
         cli("train", "--out", f"run-{total}", "--scenario", "patient", "--minutes", 60, *flags)
         curves.append([row["validation_saving_pct"] for row in read_csv(f"run-{total}/progress.csv")])
     assert curves[0] == curves[1][:-3] and len(set(curves[1][-4:])) > 1
-    recipe = open_run("run-6").recipe
+    recipe = open_run(tmp_path / "run-6").recipe
     assert [recipe.search_pace(generation) for generation in range(6)] == pytest.approx([1, 2 / 3, 1 / 3] * 2)
+
+
+def test_a_warm_start_may_name_a_shipped_agent(cli):
+    flags = ["--warm-start", "ppo-generalist", "--steps", 256, "--set", "num_envs=2", "--set", "validation_days=4"]
+    assert cli("train", "--out", "run", *flags)["validation_saving_pct"] > 10
+    assert av_gym.load_policy("run").learned_price
+    assert cli("train", "--out", "run", "--resume", *flags)["steps"] == 256
 
 
 def test_an_agent_that_is_widened_for_derived_inputs_scores_the_same():

@@ -17,7 +17,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     seeds = parser.add_mutually_exclusive_group()
     seeds.add_argument("--seed", type=int, help="the same seed gives the same weights (default 0)")
     seeds.add_argument("--seeds", type=int, nargs="+", help="train these in parallel, into OUT/seed-N")
-    parser.add_argument("--warm-start", metavar="FROM", help="an agent's folder, or priced to imitate that rule first")
+    parser.add_argument(
+        "--warm-start",
+        metavar="FROM",
+        help="an agent's folder, a shipped agent's name, or priced to imitate that rule first",
+    )
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="any other setting of the recipe"
     )

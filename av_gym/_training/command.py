@@ -13,6 +13,7 @@ from av_gym import _checks as checks
 from av_gym._files import PathLike, plain_data
 from av_gym._folders import owning
 from av_gym._parallel import Workers
+from av_gym._policies.loading import agents_folder, shipped_names
 from av_gym._scenario.scenario import SETTINGS
 from av_gym._scenario.storage import ScenarioLike, load_scenario
 from av_gym._tables import Tabulated
@@ -55,7 +56,7 @@ def train(
         steps: how many PPO trains on. Like the rest of the recipe, the default follows the size of the city.
         seed: the same seed gives the same weights; 0 by default.
         seeds: train these in parallel instead, into `out/seed-N`.
-        warm_start: an agent's folder, or "priced" to imitate that rule first.
+        warm_start: an agent's folder, a shipped agent such as "ppo-generalist", or "priced" to imitate that rule first.
         dispatcher: for "AVRebalance-v0", what decides on requests.
         interval: likewise, the minutes between moves.
         set: any settings of the recipe, such as `{"gamma": 0.99}`.
@@ -153,6 +154,8 @@ def _plan(
     # A recipe holds only a scenario's name. Any other scenario is saved beside it when the run is created.
     city = None if isinstance(settings.get("scenario", ""), str | os.PathLike) else settings.pop("scenario")
     settings = plain_data(settings)
+    if (start := settings.get("warm_start")) in shipped_names() and not Path(start).is_dir():
+        settings["warm_start"] = str(agents_folder() / start)
     stored = open_run(folder) if resume else None
     name = settings.get("scenario", stored.recipe.scenario if stored else Recipe.scenario)
     if city is None and name == GENERALIST:
