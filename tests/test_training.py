@@ -172,6 +172,14 @@ def test_a_generalist_trains_on_drawn_cities_and_resumes_to_the_same_weights(cli
     assert not np.array_equal(last_weights("whole")["last/linear"], halfway)
 
 
+def test_a_generalist_keeps_the_end_of_its_search_though_it_validates_lower(cli, monkeypatch, few_small_cities):
+    savings = iter(range(100, 0, -1))
+    monkeypatch.setattr(validation.Validation, "saving", lambda *_: next(savings))
+    flags = small(1024, search_generations=2, search_pairs=2, hidden=[8])
+    assert cli("train", "--out", "run", "--scenario", "generalist", *flags)["best_at_generation"] == 2
+    np.testing.assert_equal(weights("run")["linear"], last_weights("run")["last/linear"])
+
+
 def test_the_first_generalists_recipe_still_trains(cli, few_small_cities):
     cli("train", "--recipe", ROOT / "agents/ppo-generalist-v1/recipe.toml", "--out", "run", *small(1024, hidden=[8]))
     assert not av_gym.load_policy("run").derived

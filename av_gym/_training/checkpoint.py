@@ -18,7 +18,7 @@ _ADAM = ("step", "exp_avg", "exp_avg_sq")
 
 class Progress(NamedTuple):
     history: list[dict[str, Any]]  # one row a validation
-    best: dict[str, np.ndarray]  # the weights that validated best
+    best: dict[str, np.ndarray]  # the weights to keep
     search: Search | None = None
 
 

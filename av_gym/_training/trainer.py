@@ -234,24 +234,29 @@ class _Trainer:
 
     def _validate(self, agent: Agent, bar: tqdm, started: float, env_seconds: float, **stage: int) -> None:
         history, saving = self.progress.history, self.validation.saving(agent)
-        improved = all(saving >= row["validation_saving_pct"] for row in history)
         row = {"steps": self.model.num_timesteps, "validation_saving_pct": saving}
         row |= {"seconds": time.perf_counter() - started, "env_seconds": env_seconds, **stage}
-        self.progress = self.progress._replace(
-            history=[*history, row], best=agent.arrays if improved else self.progress.best
-        )
+        history = [*history, row]
+        weights = agent.arrays if self._kept(history) is row else self.progress.best
+        self.progress = self.progress._replace(history=history, best=weights)
         save_checkpoint(self.run.folder / CHECKPOINT, self.model, self.progress)
         best = self.publish()["validation_saving_pct"]
         self.model.logger.record("validation/saving_pct", saving)
         self.model.logger.dump(self.model.num_timesteps + stage.get("generation", 0))
         bar.set_postfix_str(
-            f"saves {saving:.2f}% (best {best:.2f}%, {self.validation.rule} {self.validation.rule_saving:.2f}%)"
+            f"saves {saving:.2f}% (kept {best:.2f}%, {self.validation.rule} {self.validation.rule_saving:.2f}%)"
         )
+
+    def _kept(self, history: list[dict[str, Any]]) -> dict[str, Any]:
+        """The row of the weights to keep. A generalist's few validation cities would pick a lucky long step."""
+        if self.run.scenario is None and "generation" in history[-1]:
+            return history[-1]
+        return max(reversed(history), key=lambda row: row["validation_saving_pct"])
 
     def publish(self) -> dict[str, Any]:
         """Write everything that follows from the checkpoint, and return the summary."""
         history, folder = self.progress.history, self.run.folder
-        best = max(reversed(history), key=lambda row: row["validation_saving_pct"])
+        best = self._kept(history)
         seconds = sum(row["seconds"] for row in history)
         summary = {
             "seed": self.recipe.seed,
