@@ -143,8 +143,9 @@ def test_a_warm_start_is_good_from_the_first_step(cli, start):
 
 @pytest.fixture
 def few_small_cities(monkeypatch):
-    for name in ("_CITIES_AN_INTERVAL", "_IMITATED_CITIES", "_SEARCHED_CITIES"):
+    for name in ("_CITIES_AN_INTERVAL", "_IMITATED_CITIES"):
         monkeypatch.setattr(trainer, name, 3)
+    monkeypatch.setattr(trainer, "_SEARCHED_CITIES", 9)  # with so few requests, only small fleets run short
     monkeypatch.setattr(trainer, "_VALIDATION_CITIES", {"grids": 2, "all": 2})
     monkeypatch.setattr(cities, "_MOST_REQUESTS", 3_000)
     monkeypatch.setattr(warm_start, "MANY_CITIES_EFFORT", 0.001)
