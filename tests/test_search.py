@@ -4,6 +4,7 @@ import gymnasium
 import numpy as np
 import pytest
 import torch
+from helpers import ROOT
 
 import av_gym
 from av_gym._policies.agent import Agent
@@ -61,7 +62,7 @@ def test_the_generalists_gradients_are_those_of_torch():
 
 @pytest.mark.parametrize("error", [-1.0, 0.6])
 def test_the_generalists_search_mends_a_price_that_is_too_low_or_too_high(error):
-    good = av_gym.load_policy("ppo-generalist")
+    good = av_gym.load_policy(ROOT / "tests/stored/learned-price")  # which retraining leaves as it is
     agent = bad = search.at_point(good, search.point_of(good) + np.eye(len(search.point_of(good)))[-1] * error)
     towns = [av_gym.load_scenario("rush", minutes=150, demand=demand) for demand in np.linspace(0.1, 0.2, 6)]
     searching = general_search.GeneralSearch(
