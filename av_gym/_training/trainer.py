@@ -220,13 +220,12 @@ class _Trainer:
 
     def _search_all(self, generations: Iterable[tuple[int, int]]) -> Agent:
         """On new cities. It changes the whole actor, which the checkpoint keeps as the model's."""
-        history, network = self.progress.history, network_of(self.model)
-        agent = self._agent(network.to_arrays() if "generation" in history[-1] else self.progress.best)
-        drawn = self._scenarios(cities.TRAINING, _SEARCHED_CITIES, self.recipe.seed, len(history))
+        agent = self._agent(self.progress.best)
+        drawn = self._scenarios(cities.TRAINING, _SEARCHED_CITIES, self.recipe.seed, len(self.progress.history))
         search = GeneralSearch(drawn, self.recipe)
         for generation, first_seed in generations:
             agent = search.improve(agent, generation, first_seed)
-        network.load_arrays(agent.arrays)
+        network_of(self.model).load_arrays(agent.arrays)
         return agent
 
     def _agent(self, arrays: dict[str, np.ndarray]) -> Agent:
